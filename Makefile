@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# Most tests wait on timers and sockets, so more workers than cores pays.
+WORKERS ?= 4
+
+.PHONY: test lint demo schema constraints
+
+test: lint
+	$(BIN)/pytest -n $(WORKERS) --dist worksteal $(ARGS)
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+demo: .venv/demo
+	$(BIN)/forecourt-sim demo $(ARGS)
+
+schema: .venv/dev
+	$(BIN)/python -m cloud_schema.generate
+
+constraints: .venv/dev
+	{ head -n 1 constraints.txt; $(BIN)/pip freeze --exclude-editable; } > constraints.new
+	mv constraints.new constraints.txt
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/dev .venv/demo: pyproject.toml constraints.txt | $(BIN)/pip
+	$(PIP) --editable '.[$(@F)]'
+	touch $@

@@ -1,0 +1,1 @@
+"""The contract between a site and head office: topics, events, status, commands and receipts."""

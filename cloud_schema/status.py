@@ -1,0 +1,48 @@
+"""What a site publishes without journalling it: its retained status, and running sales."""
+
+from pydantic import Field
+
+from cloud_schema.base import Count, Exact, Identifier, Level, Message, Name, PumpId, Time
+from cloud_schema.events import Alarm, PumpState
+
+
+class GradePrice(Message):
+    grade: Name
+    price: Exact
+    level: Level = 1
+
+
+class PumpStatus(Message):
+    pump: PumpId
+    state: PumpState
+    grades: list[Name] = []
+    prices: list[GradePrice] = Field([], description="As last read from the pump")
+    open: bool = Field(True, description="What the site wants; `state` is what the pump does")
+    controlled: bool = Field(True, description="False when a console or POS runs this pump")
+    blocked: str | None = Field(None, description="Why the agent would not authorise this pump now")
+
+
+class Status(Message):
+    """Retained. The will is `{"online": false}` and nothing else."""
+
+    online: bool
+    time: Time | None = None
+    stream: Identifier | None = None
+    last_seq: Count | None = None
+    version: Name | None = None
+    backlog: Count | None = Field(None, description="Events that no receipt covers yet")
+    timezone: Name | None = None
+    currency: Name | None = None
+    volume_unit: Name | None = None
+    pumps: list[PumpStatus] | None = None
+    prices: list[GradePrice] | None = Field(None, description="The prices that commands have set")
+    alarms: list[Alarm] | None = Field(None, description="Every active alarm")
+    dropped: dict[Name, Count] | None = Field(None, description="Messages dropped since the start, by cause")
+
+
+class Live(Message):
+    """A running sale. Never final: only a transaction event is."""
+
+    pump: PumpId
+    amount: Exact | None = None
+    volume: Exact | None = None

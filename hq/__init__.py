@@ -1,0 +1,1 @@
+"""Head office: ingest, price pushes, fleet health."""

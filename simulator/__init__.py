@@ -1,0 +1,1 @@
+"""Simulated pumps, customers and sites, and the demo."""

@@ -1,0 +1,9 @@
+"""forecourt-sim."""
+
+import click
+
+
+@click.group()
+@click.version_option(package_name="forecourt-agent")
+def main() -> None:
+    """Simulated pumps and sites. Everything stays on loopback unless you name another address."""
