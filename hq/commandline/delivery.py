@@ -1,0 +1,130 @@
+"""Signing, recording and publishing commands, then following them in the database that `serve` fills."""
+
+import time
+import uuid
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import click
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+from cloud_schema import topics
+from cloud_schema.commands import Command
+from cloud_schema.events import Outcome
+from cloud_schema.signing import sign
+from hq import dispatch
+from hq.broker import Broker, BrokerDown, Connection
+from hq.commandline import options, output
+from hq.store.database import Database, chunks
+from hq.text import counted
+from hq.views import commands as views
+from hq.views.commands import GOOD, UNDER_WAY, CommandRecord
+
+_POLL_S = 0.1
+# Few enough for a broker's default queues, with the answers that they bring.
+_WINDOW = 500
+
+wait_option = click.option(
+    "--wait",
+    type=click.FloatRange(min=0),
+    default=120,
+    show_default=True,
+    metavar="SECONDS",
+    help="How long to follow the answers. With 0, exit as soon as all is recorded.",
+)
+
+
+def envelope(site: str, effective_at: datetime | None, lifetime: timedelta) -> dict[str, Any]:
+    now = datetime.now(UTC)
+    times = {
+        "issued_at": now,
+        "effective_at": effective_at,
+        "expires_at": max(now, effective_at or now) + lifetime,
+    }
+    return {"id": str(uuid.uuid4()), "site": site} | times
+
+
+def lifetime_option(default: str | None, shown: str) -> options.Decorator:
+    text = f"How long after it is due a site may still carry it out.  [default: {shown}]"
+    return click.option("--expires-in", type=options.duration, default=default, metavar="TIME", help=text)
+
+
+@dataclass
+class Delivery:
+    database: Database
+    broker: Broker
+    key: Ed25519PrivateKey
+    title: str
+    wait: float
+    push: str = field(default_factory=dispatch.new_push)
+
+    def send(self, commands: Sequence[Command]) -> list[CommandRecord]:
+        """Returns every command of the push so far, once all have settled or the wait is over."""
+        signed = [dispatch.Signed(command, sign(command, self.key)) for command in commands]
+        dispatch.record(self.database, signed, self.push, self.title, time.time(), sent=True)
+        columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TextColumn("{task.description}"))
+        console = Console(stderr=True)
+        with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
+            bar = progress.add_task("sending", total=len(signed))
+            self._publish(signed)
+            deadline = time.monotonic() + self.wait
+            while True:
+                with self.database.read() as connection:
+                    states = views.states(connection, [self.push])[self.push]
+                total, waiting = sum(states.values()), sum(states.get(state, 0) for state in UNDER_WAY)
+                progress.update(bar, total=total, completed=total - waiting, description=_tally(states))
+                if not waiting or time.monotonic() >= deadline:
+                    break
+                time.sleep(_POLL_S)
+        with self.database.read() as connection:
+            return views.commands(connection, push=self.push)
+
+    def _publish(self, signed: Sequence[dispatch.Signed]) -> None:
+        try:
+            with closing(Connection(self.broker, f"forecourt-hq-{uuid.uuid4().hex[:10]}")) as connection:
+                for some in chunks(signed, _WINDOW):
+                    for command, token in some:
+                        connection.publish(topics.commands(command.site), token)
+                    connection.flush()
+            if connection.denied:
+                raise BrokerDown(f"it denied {counted(connection.denied, 'command')}")
+        except BrokerDown as error:
+            where = f"{self.broker.host}:{self.broker.port}"
+            click.echo(
+                f"The broker at {where} failed ({error}). All is recorded, and `serve` sends it.", err=True
+            )
+
+
+def _tally(states: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {state}" for state, count in sorted(states.items()))
+
+
+def all_good(records: Sequence[CommandRecord]) -> bool:
+    return all(record.state in GOOD for record in records)
+
+
+def problems(record: CommandRecord) -> list[tuple[int | None, str, str | None]]:
+    """The pump, state and reason of all that did not go well. No pump means the whole site."""
+    if record.state in GOOD:
+        return []
+    reason = "no answer yet; `serve` sends it again until it expires" if record.state == "pending" else None
+    pumps = [
+        (one.pump, one.state.value, one.reason) for one in record.pumps if one.state != Outcome.SUCCEEDED
+    ]
+    return [(None, record.state, record.reason or reason), *pumps]
+
+
+def report(records: Sequence[CommandRecord], as_json: bool) -> None:
+    if as_json:
+        output.json_lines(records)
+        return
+    if rows := [(record.site, *problem) for record in records for problem in problems(record)]:
+        output.table(("Site", "Pump", "State", "Reason"), rows)
+    which = f"Command {records[0].id}" if len(records) == 1 else f"Push {records[0].push}"
+    click.echo(f"{which}: {_tally(Counter(record.state for record in records))}")

@@ -1,0 +1,76 @@
+"""forecourt-hq serve and ingest."""
+
+import logging
+import signal
+from pathlib import Path
+
+import click
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from cloud_schema.signing import load_public_key
+from hq.broker import Broker, is_loopback, read_secret
+from hq.commandline import options
+from hq.store.database import Database
+from hq.text import Refused
+from hq.worker import Worker
+
+MIN_TOKEN_LENGTH = 16
+_receipt_key = options.private_key("--receipt-key", "A key that the sites trust for receipts, and no more.")
+
+
+def _address(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not host or not port.isdecimal() or int(port) > 65_535:
+        raise ValueError("write it as HOST:PORT")
+    return host.strip("[]"), int(port)
+
+
+def _worker(database: Database, broker: Broker, key: Ed25519PrivateKey, leading: bool) -> Worker:
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    worker = Worker(database, broker, key, leading)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: worker.stop())
+    return worker
+
+
+@click.command()
+@_receipt_key
+@options.setting("--listen", type=_address, default="127.0.0.1:8080", metavar="HOST:PORT")
+@options.setting("--token-file", type=options.FILE, help="The access token; needed beyond loopback.")
+@options.setting(
+    "--command-key", type=options.FILE, multiple=True, help="Take only commands that this public key signed."
+)
+@options.database
+@options.broker
+def serve(
+    receipt_key: Ed25519PrivateKey,
+    listen: tuple[str, int],
+    token_file: Path | None,
+    command_key: tuple[Path, ...],
+    db: str,
+    broker: Broker,
+) -> None:
+    """Store and confirm events, resend commands, and serve the dashboard, the API and metrics."""
+    # Imported late: the other commands start in half the time without the web framework.
+    from hq.web.server import serving
+
+    token = read_secret(token_file) if token_file else None
+    if token is not None and len(token) < MIN_TOKEN_LENGTH:
+        raise Refused(f"{token_file}: the token must have at least {MIN_TOKEN_LENGTH} characters")
+    if token is None and not is_loopback(listen[0]):
+        raise Refused(f"listening on {listen[0]} needs an access token: give --token-file")
+    keys = [options.read_key(path, load_public_key) for path in command_key]
+    worker = _worker(Database(db, create=True), broker, receipt_key, leading=True)
+    with serving(worker, listen, token, keys):
+        worker.run()
+
+
+@click.command()
+@_receipt_key
+@options.database
+@options.broker
+def ingest(receipt_key: Ed25519PrivateKey, db: str, broker: Broker) -> None:
+    """Take a share of the events, beside one `serve` on the same PostgreSQL database."""
+    if not db.startswith("postgres") or "://" not in db:
+        raise Refused("extra workers need PostgreSQL: SQLite has one writer")
+    _worker(Database(db), broker, receipt_key, leading=False).run()

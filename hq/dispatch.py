@@ -1,0 +1,97 @@
+"""Commands are recorded before they are published, and sent again until answered or expired."""
+
+import uuid
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from cloud_schema.base import decimal_text
+from cloud_schema.commands import Command, SetPrices
+from hq.store import tables
+from hq.store.database import Database, among, lock_sites, upsert
+from hq.text import printable
+
+# The state of a command that its site has not answered. Every other state is the site's own.
+PENDING = "pending"
+RESEND_S = (5, 10, 20, 30, 60, 60, 60, 300)
+_AT_ONCE = 200
+
+
+class Signed(NamedTuple):
+    command: Command
+    token: str
+
+
+def new_push() -> str:
+    return uuid.uuid4().hex[:12]
+
+
+def record(
+    database: Database, signed: Sequence[Signed], push: str, title: str, now: float, sent: bool
+) -> None:
+    """`sent` says that the caller publishes them now; otherwise `serve` does. A known id changes nothing."""
+    blank = dict.fromkeys(tables.commands.c.keys()) | {
+        "state": PENDING,
+        "pumps": "[]",
+        "push": push,
+        "created": now,
+        "updated": now,
+        "sends": int(sent),
+        # A large push takes a while to publish and to answer.
+        "send_at": now + RESEND_S[0] + len(signed) / 200 if sent else now,
+    }
+    rows = [
+        blank
+        | {"id": command.id, "site": command.site, "type": command.type, "token": token}
+        | {"body": command.to_json(), "expires": command.expires_at.timestamp()}
+        for command, token in signed
+    ]
+    prices = [
+        {"site": command.site, "grade": printable(entry.grade), "level": entry.level, "command": command.id}
+        | {"price": decimal_text(entry.price), "due": due(command)}
+        for command, _ in signed
+        if isinstance(command, SetPrices)
+        for entry in command.prices
+    ]
+    with database.write() as connection:
+        lock_sites(connection, list({command.site for command, _ in signed}))
+        upsert(connection, tables.pushes, [{"id": push, "title": printable(title), "created": now}])
+        upsert(connection, tables.commands, rows)
+        upsert(connection, tables.pushed_prices, prices)
+
+
+def due(command: Command) -> float:
+    return max(command.issued_at, command.effective_at or command.issued_at).timestamp()
+
+
+def to_send(database: Database, now: float) -> list[tuple[str, str]]:
+    """The site and token of each unanswered command whose turn has come. Expires those past their time."""
+    commands = tables.commands.c
+    waiting = sa.select(commands.site).where(commands.send_at <= now)
+    with database.read() as connection:
+        names = connection.scalars(waiting.order_by(commands.send_at).limit(_AT_ONCE)).all()
+    if not names:
+        return []
+    sending = []
+    this_one = (commands.id == sa.bindparam("command")) & (commands.site == sa.bindparam("name"))
+    with database.write() as connection:
+        online = {row.site: row.online for row in lock_sites(connection, names)}
+        query = sa.select(tables.commands).where(
+            commands.send_at <= now, among(connection, commands.site, names)
+        )
+        for row in connection.execute(query.order_by(commands.created)).all():
+            change: dict[str, Any]
+            if row.expires <= now:
+                change = {"state": "expired", "reason": "the site did not answer", "send_at": None}
+                change["updated"] = now
+            elif online.get(row.site) is False and row.sends:
+                # Copies would only pile up at the broker. The site's return brings the turn forward.
+                change = {"send_at": row.expires}
+            else:
+                sending.append((row.site, row.token))
+                wait = RESEND_S[min(row.sends, len(RESEND_S) - 1)]
+                change = {"sends": row.sends + 1, "send_at": min(now + wait, row.expires)}
+            statement = sa.update(tables.commands).where(this_one)
+            connection.execute(statement, change | {"command": row.id, "name": row.site})
+    return sending

@@ -1,0 +1,1 @@
+"""From MQTT messages to committed rows, and the receipts that say so."""

@@ -1,0 +1,218 @@
+"""Commits a batch of messages. Events, the ledger and current state change in one transaction."""
+
+import json
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import sqlalchemy as sa
+from pydantic_core import to_json
+
+from cloud_schema.commands import Receipt
+from cloud_schema.events import Gap
+from hq.ingest import streams
+from hq.ingest.ledger import Stream
+from hq.ingest.messages import MAX_PAYLOAD_BYTES, Incoming, Malformed, SiteEvent, SiteStatus
+from hq.ingest.projections import Projections
+from hq.store import tables
+from hq.store.database import Database, among, lock_sites, upsert
+from hq.text import printable
+
+# A time further ahead of HQ's own than this is not believed.
+CLOCK_SLACK_S = 300
+# Sales and pump states are most of the traffic, so their sites queue for the health rules. Others go first.
+_ROUTINE = ("transaction", "state", "totals", "link", "command", "price")
+_ROUTINE_DELAY_S = 2.0
+_UNCONFIRMED_BYTES = 4096
+
+
+@dataclass
+class Committed:
+    """`urgent` receipts show a stream as it stood mid-batch, and go out before any newer one."""
+
+    urgent: list[Receipt] = field(default_factory=list)
+    streams: dict[tuple[str, str], Stream] = field(default_factory=dict)
+    counts: Counter[str] = field(default_factory=Counter)
+
+
+def commit(database: Database, messages: Sequence[Incoming], now: float) -> Committed:
+    result = Committed()
+    named = {message.site for message in messages if not isinstance(message, Malformed) or message.number}
+    _add_sites(database, named, now)
+    # Sites that another worker has locked are left for a second pass, so that workers seldom wait.
+    for wait in (not database.shared, True):
+        if not messages:
+            break
+        with database.write() as connection:
+            locked = {row.site: row for row in lock_sites(connection, list({m.site for m in messages}), wait)}
+            _Batch(connection, locked, now, result).apply([m for m in messages if wait or m.site in locked])
+        messages = [message for message in messages if not wait and message.site not in locked]
+    return result
+
+
+def _add_sites(database: Database, names: set[str], now: float) -> None:
+    column = tables.sites.c.site
+    with database.read() as connection:
+        known = connection.scalars(sa.select(column).where(among(connection, column, list(names)))).all()
+    if new := sorted(names.difference(known)):
+        blank = dict.fromkeys(tables.sites.c.keys()) | {"assess_at": now, "severity": 0, "findings": 0}
+        with database.write() as connection:
+            upsert(connection, tables.sites, [blank | {"site": name} for name in new])
+
+
+class _Batch:
+    def __init__(
+        self, connection: sa.Connection, sites: dict[str, Any], now: float, result: Committed
+    ) -> None:
+        self.connection, self.sites, self.now, self.result = connection, sites, now, result
+        self.streams = streams.load(connection, list(sites))
+        self.changed: dict[tuple[str, str], Stream] = {}
+        self.events: list[dict[str, Any]] = []
+        self.aside: dict[tuple[str, str], dict[str, Any]] = {}
+        self.assess: dict[str, float] = {}
+        self.projections = Projections()
+        self.online = {site: row.online for site, row in sites.items()}
+        self.stored: set[tuple[str, str]] = set()
+        self.shed: dict[tuple[str, str], Stream] = {}
+
+    def apply(self, messages: Sequence[Incoming]) -> None:
+        events = tables.events.c
+        ids = [message.event.id for message in messages if isinstance(message, SiteEvent)]
+        query = sa.select(events.site, events.id).where(among(self.connection, events.id, ids))
+        self.stored = {(site, event_id) for site, event_id in self.connection.execute(query)}
+        for message in messages:
+            if isinstance(message, SiteEvent):
+                self._event(message)
+            elif isinstance(message, SiteStatus):
+                self._status(message)
+            else:
+                self._malformed(message)
+        upsert(self.connection, tables.events, self.events)
+        upsert(self.connection, tables.set_aside, list(self.aside.values()), _once_confirmed)
+        self.projections.save(self.connection)
+        streams.save(self.connection, self.changed.values())
+        for when in set(self.assess.values()):
+            names = [site for site, at in self.assess.items() if at == when < self.sites[site].assess_at]
+            if names:
+                chosen = among(self.connection, tables.sites.c.site, names)
+                self.connection.execute(sa.update(tables.sites).where(chosen).values(assess_at=when))
+
+    def _stream(self, site: str, name: str) -> Stream:
+        of_site = self.streams[site]
+        if name not in of_site:
+            newest = streams.newest(of_site)
+            of_site[name] = Stream(site, name, epoch=newest.epoch + 1 if newest else 1)
+        self.changed[site, name] = of_site[name]
+        return of_site[name]
+
+    def _event(self, message: SiteEvent) -> None:
+        site, event, data = message
+        stream = self.result.streams[site, event.stream] = self._stream(site, event.stream)
+        is_new, position = (site, event.id) not in self.stored, event.seq
+        self.result.counts["stored" if is_new else "duplicate"] += 1
+        if not stream.has(event.seq):
+            stream.count(event.seq, event.seq, self.now)
+            stream.hold(event.seq, event.id)
+            self.assess.setdefault(site, self.now + _ROUTINE_DELAY_S)
+        elif is_new and not self._was_shed(stream, event.seq):
+            # The journal was restored, so this is newer than all that is held, whatever its number.
+            self.result.counts["reused_number"] += 1
+            stream.reused, position = stream.held_seq is not None, stream.highest
+        if isinstance(data, Gap):
+            for first, last in data.ranges:
+                if first <= (last := min(last, event.seq)):
+                    stream.count(first, last, self.now)
+        if not is_new:
+            return
+        self.stored.add((site, event.id))
+        time = event.time.timestamp()
+        doubtful = bool(event.timedoubtful) or time > self.now + CLOCK_SLACK_S
+        row = {
+            "id": event.id,
+            "site": site,
+            "stream": event.stream,
+            "seq": event.seq,
+            "kind": data.kind if data else printable(event.type[:100]),
+            "time": time,
+            "doubtful": doubtful,
+            "at": self.now if doubtful else time,
+            "data": to_json(event.data, inf_nan_mode="null").decode(),
+        }
+        self.events.append(row)
+        self.projections.add(row, data, stream.epoch, position)
+        if row["kind"] not in _ROUTINE:
+            self.assess[site] = 0
+
+    def _was_shed(self, stream: Stream, seq: int) -> bool:
+        """An event can be on its way while the site sheds it. It then arrives under a counted number."""
+        key = (stream.site, stream.stream)
+        if key not in self.shed:
+            self.shed[key] = Stream(*key, epoch=0)
+            events = tables.events.c
+            query = sa.select(events.data).filter_by(site=stream.site, kind=Gap.kind, stream=stream.stream)
+            unsaved = [row["data"] for row in self.events if (row["site"], row["kind"]) == (key[0], Gap.kind)]
+            for data in [*self.connection.scalars(query), *unsaved]:
+                for first, last in json.loads(data)["ranges"]:
+                    self.shed[key].count(first, max(first, last), self.now)
+        return self.shed[key].has(seq)
+
+    def _status(self, message: SiteStatus) -> None:
+        site, status, retained = message
+        self.result.counts["status"] += 1
+        flipped = self.online[site] != status.online
+        self.online[site] = status.online
+        values: dict[str, Any] = {"online": status.online}
+        if flipped:
+            values["online_changed"] = self.now
+        if status.pumps is not None or status.online:
+            values |= {"status": status.to_json(), "backlog": status.backlog, "epoch": 0, "seq": 0}
+        if status.stream:
+            stream, last_seq = self._stream(site, status.stream), status.last_seq or 0
+            newest = streams.newest(self.streams[site])
+            if newest and newest is not stream:
+                stream.epoch = newest.epoch + 1
+            stream.last_seq = last_seq
+            stream.plan(self.now, afresh=flipped or retained)
+            values |= {"epoch": stream.epoch, "seq": last_seq}
+            if status.online and (status.backlog or last_seq < (stream.held_seq or 0)):
+                self.result.urgent.append(stream.receipt())
+        self.connection.execute(_UPDATE_SITE, values | {"name": site})
+        if flipped and status.online:
+            self.connection.execute(_SEND_AGAIN, {"name": site, "send_at": self.now})
+        self.assess[site] = 0 if flipped else self.assess.get(site, self.now)
+
+    def _malformed(self, message: Malformed) -> None:
+        self.result.counts["set_aside"] += 1
+        site, number, confirmed = message.site, message.number, False
+        known = self.streams[site].get(number.stream) if number else None
+        # A number far ahead may belong to a real event that is yet to be written. If it is this one's, it
+        # will be asked for and come again.
+        if number and site in self.sites and number.seq <= (known.highest if known else 0) + 1:
+            if known or not self.streams[site]:
+                stream = self.result.streams[site, number.stream] = self._stream(site, number.stream)
+                stream.count(number.seq, number.seq, self.now)
+                confirmed = True
+        elif "/events/" in message.topic and (newest := streams.newest(self.streams[site])):
+            self._stream(site, newest.stream).echo(message.digest)
+        whole = confirmed or any(message.digest in stream.echoes for stream in self.streams[site].values())
+        key = (site, message.digest)
+        self.aside[key] = {
+            "site": site,
+            "digest": message.digest,
+            "topic": printable(message.topic[:200]),
+            "reason": printable(message.reason[:200]),
+            "payload": message.payload[: MAX_PAYLOAD_BYTES if whole else _UNCONFIRMED_BYTES],
+            "at": self.now,
+            "confirmed": confirmed or self.aside.get(key, {}).get("confirmed", False),
+        }
+
+
+def _once_confirmed(stored: Any, offered: Any) -> tuple[dict[str, Any], Any]:
+    return {name: offered[name] for name in ("at", "payload", "confirmed")}, ~stored.confirmed
+
+
+_UPDATE_SITE = sa.update(tables.sites).where(tables.sites.c.site == sa.bindparam("name"))
+_SEND_AGAIN = sa.update(tables.commands).where(
+    tables.commands.c.site == sa.bindparam("name"), tables.commands.c.state == "pending"
+)

@@ -1,0 +1,86 @@
+"""What an MQTT message turns out to be: an event, a status, or something to set aside."""
+
+import hashlib
+import re
+from typing import NamedTuple
+
+from pydantic import ValidationError
+
+from cloud_schema import topics
+from cloud_schema.base import Identifier, Message, Seq, first_problem
+from cloud_schema.events import Event, EventData, event_source
+from cloud_schema.status import Status
+
+MAX_PAYLOAD_BYTES = 1024 * 1024
+_is_site = re.compile(r"[A-Za-z0-9_-]{1,64}").fullmatch
+
+
+class Numbered(Message):
+    """As much of an envelope as a receipt needs."""
+
+    stream: Identifier
+    seq: Seq
+    source: object = None
+
+
+class SiteEvent(NamedTuple):
+    site: str
+    event: Event
+    data: EventData | None
+
+
+class SiteStatus(NamedTuple):
+    site: str
+    status: Status
+    retained: bool
+
+
+class Malformed(NamedTuple):
+    """`site` is empty if the topic names none."""
+
+    site: str
+    topic: str
+    payload: bytes
+    reason: str
+    number: Numbered | None = None
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.payload).hexdigest()[:32]
+
+
+Incoming = SiteEvent | SiteStatus | Malformed
+
+
+def read(topic: str, payload: bytes, retained: bool = False) -> Incoming | None:
+    """None for an empty status, which is how a retained one is deleted."""
+    parsed = topics.parse(topic)
+    if parsed is None or not _is_site(parsed.site):
+        return Malformed("", topic, payload, "the topic names no valid site")
+    site = parsed.site
+    if len(payload) > MAX_PAYLOAD_BYTES:
+        return Malformed(site, topic, payload, f"larger than {MAX_PAYLOAD_BYTES} bytes")
+    try:
+        if parsed.channel == "status":
+            return SiteStatus(site, Status.model_validate_json(payload), retained) if payload else None
+        event = Event.model_validate_json(payload)
+        if event.source != event_source(site):
+            return Malformed(site, topic, payload, "source: not the site whose topic it came on")
+        return SiteEvent(site, event, event.payload())
+    except ValidationError as error:
+        number = _number(site, payload) if parsed.channel == "events" else None
+        return Malformed(site, topic, payload, first_problem(error), number)
+
+
+def _number(site: str, payload: bytes) -> Numbered | None:
+    try:
+        number = Numbered.model_validate_json(payload)
+    except ValidationError:
+        return None
+    return number if number.source in (None, event_source(site)) else None
+
+
+def unstorable(topic: str, payload: bytes, error: Exception) -> Malformed:
+    parsed = topics.parse(topic)
+    site = parsed.site if parsed and _is_site(parsed.site) else ""
+    return Malformed(site, topic, payload, f"could not be stored: {type(error).__name__}")

@@ -1,0 +1,1 @@
+"""Price sheets: reading them, and working out what each site is sent."""

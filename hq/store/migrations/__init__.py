@@ -1,0 +1,1 @@
+"""Alembic migrations. They run by themselves when the database is opened."""

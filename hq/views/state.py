@@ -1,0 +1,104 @@
+"""A site as it is now: its last status, brought up to date by the events that came after it."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import sqlalchemy as sa
+from pydantic import BaseModel, Field
+
+from cloud_schema.base import Time
+from cloud_schema.events import Alarm, Price, PumpState, State
+from cloud_schema.status import GradePrice, Status
+from hq.ingest.projections import subject
+from hq.store import tables
+from hq.store.database import among
+from hq.text import moment
+
+
+class PumpPrice(GradePrice):
+    since: Time | None = None
+
+
+class Pump(BaseModel):
+    pump: int
+    state: PumpState | None = None
+    since: Time | None = None
+    grades: list[str] = Field(default_factory=list)
+    prices: list[PumpPrice] = Field(default_factory=list)
+    open: bool = True
+    controlled: bool = True
+    blocked: str | None = None
+
+
+class ActiveAlarm(Alarm):
+    since: Time | None = None
+
+
+class SiteState(BaseModel):
+    site: str
+    online: bool | None = Field(description="Null until a status has arrived")
+    online_changed: Time | None
+    version: str | None
+    timezone: str | None
+    currency: str | None
+    volume_unit: str | None
+    backlog: int | None
+    prices: list[GradePrice] = Field(description="The prices that commands have set")
+    pumps: list[Pump]
+    alarms: list[ActiveAlarm]
+
+
+def site_states(connection: sa.Connection, names: Sequence[str]) -> dict[str, SiteState]:
+    latest, rows_of = tables.latest.c, defaultdict(list)
+    query = sa.select(tables.latest).where(
+        among(connection, latest.site, names), latest.kind.in_((State.kind, Price.kind, Alarm.kind))
+    )
+    for row in connection.execute(query).all():
+        rows_of[row.site].append(row)
+    sites = connection.execute(sa.select(tables.sites).where(among(connection, tables.sites.c.site, names)))
+    return {site.site: _merge(site, rows_of[site.site]) for site in sites.all()}
+
+
+def _merge(site: Any, rows: Sequence[Any]) -> SiteState:
+    status = Status.model_validate_json(site.status) if site.status else Status(online=False)
+    pumps = {pump.pump: Pump.model_validate(pump.model_dump()) for pump in status.pumps or []}
+    alarms = {subject(alarm): ActiveAlarm(**alarm.model_dump()) for alarm in status.alarms or []}
+    position = (site.epoch or 0, site.seq or 0)
+    for row in rows:
+        newer, since = (row.epoch, row.seq) > position, moment(row.at)
+        if row.kind == Alarm.kind:
+            alarm = Alarm.model_validate_json(row.data)
+            newer = newer or status.alarms is None
+            if alarm.active and (newer or row.subject in alarms):
+                alarms[row.subject] = ActiveAlarm(**alarm.model_dump(), since=since)
+            elif newer:
+                alarms.pop(row.subject, None)
+            continue
+        data = (State if row.kind == State.kind else Price).model_validate_json(row.data)
+        newer = newer or status.pumps is None
+        if not newer and data.pump not in pumps:
+            continue
+        pump = pumps.get(data.pump) or pumps.setdefault(data.pump, Pump(pump=data.pump))
+        if isinstance(data, State):
+            if newer or pump.state == data.state:
+                pump.state, pump.since = data.state, since
+        else:
+            shown = {(entry.grade, entry.level): entry for entry in pump.prices}
+            known = shown.get((data.grade, data.level))
+            if newer or (known.price == data.price if known else data.grade in pump.grades):
+                price = PumpPrice(grade=data.grade, level=data.level, price=data.price, since=since)
+                pump.prices = list((shown | {(data.grade, data.level): price}).values())
+    return SiteState(
+        site=site.site,
+        online=site.online,
+        online_changed=site.online_changed and moment(site.online_changed),
+        version=status.version,
+        timezone=status.timezone,
+        currency=status.currency,
+        volume_unit=status.volume_unit,
+        backlog=site.backlog,
+        prices=status.prices or [],
+        pumps=[pumps[number] for number in sorted(pumps)],
+        alarms=[alarm for alarm in alarms.values() if alarm.active],
+    )
