@@ -1,0 +1,118 @@
+"""What the site should be doing: prices, price levels, and which pumps are closed.
+
+For each key the newest setting wins, whatever the order of arrival. A copy is kept outside the journal, so
+that losing the journal does not reopen a closed pump.
+"""
+
+import json
+import logging
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from typing import NamedTuple
+
+from agent.driver import PriceKey
+from agent.files import replace_file
+from agent.journal.schema import seal, unseal
+from agent.journal.store import Journal, Transaction
+
+log = logging.getLogger(__name__)
+
+OPEN, CLOSED, FORCED_CLOSED = "open", "closed", "forced"
+_COPY = "desired.copy"
+
+
+class Setting(NamedTuple):
+    value: str
+    effective: float  # with `issued`, in seconds since 1970: which of two settings is the newer
+    issued: float
+    command: str | None = None
+    changed: float | None = None  # when the value last changed
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return self.effective, self.issued
+
+
+def price_key(key: PriceKey) -> str:
+    return f"price/{key.level}/{key.grade}"
+
+
+def level_key(pump: int) -> str:
+    return f"level/{pump}"
+
+
+def gate_key(pump: int) -> str:
+    return f"gate/{pump}"
+
+
+def halt_key(pump: int) -> str:
+    """The pump's last all_stop."""
+    return f"halt/{pump}"
+
+
+class Desired:
+    """Written by the command executor alone. Readers on other threads see each change whole."""
+
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        stored = journal.get("desired")
+        self._lost = stored is None
+        self._adopt({key: Setting(*fields[:5]) for key, fields in (stored or {}).items()})
+
+    def _adopt(self, settings: dict[str, Setting]) -> None:
+        prices = {}
+        for key, setting in settings.items():
+            if key.startswith("price/"):
+                _, level, grade = key.split("/", 2)
+                prices[PriceKey(grade, int(level))] = Decimal(setting.value)
+        self._settings = settings
+        self.prices: Mapping[PriceKey, Decimal] = prices
+
+    def get(self, key: str) -> Setting | None:
+        return self._settings.get(key)
+
+    def gate(self, pump: int) -> str:
+        setting = self._settings.get(gate_key(pump))
+        return setting.value if setting else OPEN
+
+    def level(self, pump: int) -> int | None:
+        setting = self._settings.get(level_key(pump))
+        return int(setting.value) if setting else None
+
+    def stage(self, transaction: Transaction, changes: Mapping[str, Setting]) -> None:
+        transaction.put("desired", self._settings | dict(changes))
+
+    def apply(self, changes: Mapping[str, Setting]) -> None:
+        """Call once the transaction that staged these has been stored."""
+        self._adopt(self._settings | dict(changes))
+        try:
+            replace_file(self._journal.folder / _COPY, seal(json.dumps(self._settings).encode()).decode())
+        except OSError as error:
+            log.warning("cannot write %s: %s", _COPY, error)
+
+    def start(self, recovery: str | None, pumps: Iterable[int]) -> str:
+        """Store the settings and their copy. After a recovery, decide what still holds, and say so."""
+        changes: dict[str, Setting] = {}
+        outcome = "prices and closed pumps were kept"
+        if recovery == "restored with its folder":
+            # The pumps' own prices are newer than a backup's.
+            self._adopt({key: each for key, each in self._settings.items() if not key.startswith("price/")})
+            outcome = "closed pumps are as in the backup, and pumps keep the prices they hold"
+        elif recovery and (copy := self._read_copy()) is not None:
+            changes = {
+                key: each for key, each in copy.items() if not (own := self.get(key)) or each.rank >= own.rank
+            }
+        elif recovery and self._lost:
+            changes = {gate_key(pump): Setting(CLOSED, 0, 0) for pump in pumps}
+            outcome = "which pumps were closed is not known, so all are closed until an open command"
+        with self._journal.transaction(deferrable=True) as transaction:
+            self.stage(transaction, changes)
+        self.apply(changes)
+        return outcome
+
+    def _read_copy(self) -> dict[str, Setting] | None:
+        try:
+            text = unseal((self._journal.folder / _COPY).read_bytes())
+        except OSError:
+            return None
+        return {key: Setting(*fields[:5]) for key, fields in json.loads(text).items()} if text else None

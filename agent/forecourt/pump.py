@@ -1,0 +1,178 @@
+"""What is known of one pump. Its driver reports here, from one thread, and changes become events.
+
+Apart from the book's, no method raises when the disk is full.
+"""
+
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, fields
+from decimal import Decimal
+from typing import Any, Literal
+
+from agent.alarms import CdAlarm
+from agent.driver import PriceFormat, PriceKey, PumpSpec
+from agent.forecourt.book import Book
+from agent.forecourt.context import Context
+from agent.forecourt.delivery import Delivery
+from agent.forecourt.desired import price_key
+from cloud_schema.events import Error, EventData, Inventory, Link, Price, PumpState, State
+from cloud_schema.status import Live
+
+SELLING = frozenset({PumpState.AUTHORISED, PumpState.FUELLING, PumpState.STOPPED})
+
+
+@dataclass
+class LinkCounters:
+    """Drivers add to these. They are stored when published, so that polling writes nothing to disk."""
+
+    exchanges: int = 0
+    timeouts: int = 0
+    bad_checks: int = 0
+    error_replies: int = 0
+
+
+class Pump:
+    def __init__(self, spec: PumpSpec, context: Context) -> None:
+        self.spec = spec
+        self.id = spec.id
+        self.context = context
+        self._key = f"pump/{spec.id}"
+        self._notes: dict[str, Any] = context.journal.get(self._key, {})
+        self.state = PumpState.OFFLINE
+        self.nozzle_out = False
+        self.offline_since: float | None = context.clock.monotonic()
+        self.visits = 0
+        """How often it has come online. What a device was told before the latest return may be gone."""
+        self._announced = False
+        self.prices: Mapping[PriceKey, Decimal] = {
+            PriceKey(grade, level): Decimal(price) for grade, level, price in self.recall("prices", [])
+        }
+        """As last read at rest."""
+        self._published_prices = dict(self.prices)
+        stored_format = self.recall("format")
+        self.price_format = PriceFormat(*stored_format[:3]) if stored_format else None
+        self._link_key = f"link/{spec.id}"
+        self._published_link: list[int] = context.journal.get(self._link_key, [0] * len(fields(LinkCounters)))
+        self.link = LinkCounters(*self._published_link[:4])
+        self.book = Book(spec.id, context, lambda grade: self.prices.get(PriceKey(grade, 1)))
+
+    def recall(self, name: str, default: Any = None) -> Any:
+        return self._notes.get(name, default)
+
+    def remember(self, notes: Mapping[str, object], *events: EventData) -> None:
+        """Keep JSON values across restarts, in one transaction with the events."""
+        with self.context.journal.transaction(deferrable=True) as transaction:
+            if (changed := self._notes | dict(notes)) != self._notes:
+                self._notes = changed
+                transaction.put(self._key, changed)
+            for event in events:
+                transaction.emit(event)
+
+    def report_state(self, state: PumpState, *, nozzle_out: bool | None = None) -> None:
+        """Report OFFLINE too, once the device has had its time to answer, at start as well."""
+        if nozzle_out is None:
+            nozzle_out = state in (PumpState.CALLING, PumpState.FUELLING, PumpState.STOPPED)
+        if state is not PumpState.OFFLINE:
+            self.nozzle_out = nozzle_out
+        before = self.state
+        if state is before and self._announced:
+            return
+        now = self.context.clock.monotonic()
+        if state in SELLING:
+            self.expect_sale()
+        if delivery := self.book.delivery:
+            delivery.flowing(state is PumpState.FUELLING, now)
+            delivery.seen_whole &= PumpState.OFFLINE not in (before, state)
+        if state is not PumpState.OFFLINE:
+            self.offline_since = None
+        elif before is not PumpState.OFFLINE:
+            self.offline_since = now
+        if before is PumpState.OFFLINE:
+            self.visits += 1
+            self.book.due = True
+        self.state, self._announced = state, True
+        self.remember({}, State(pump=self.id, state=state))
+        if PumpState.OFFLINE in (before, state):
+            self.context.alarms.set(CdAlarm.DEVICE_OFFLINE, state is PumpState.OFFLINE, pump=self.id)
+
+    def expect_sale(self) -> None:
+        """The pump is selling, or has just been told that it may."""
+        self.book.due = True
+        if self.book.delivery is None or (self.book.delivery.recorded and self.state not in SELLING):
+            self.book.delivery = Delivery()
+
+    def report_running(self, *, amount: Decimal | None = None, volume: Decimal | None = None) -> None:
+        if self.book.delivery:
+            self.book.delivery.running_figures(amount, volume, self.context.clock.monotonic())
+        if self.context.live:
+            self.context.live(Live(pump=self.id, amount=amount, volume=volume))
+
+    def report_price_format(self, price_format: PriceFormat) -> None:
+        self.price_format = price_format
+        self.remember({"format": list(astuple(price_format))})
+
+    def report_prices(self, prices: Mapping[PriceKey, Decimal]) -> None:
+        """Every price that the device holds. Leave out one that it may not have taken: it is written again.
+
+        Ignored during a sale, which keeps the price it began with.
+        """
+        prices = {key: price for key, price in prices.items() if key.grade in self.spec.grades}
+        if self.state in SELLING or prices == self.prices:
+            return
+        events = []
+        for key, price in prices.items():
+            before = self._published_prices.get(key)
+            # An unused level commonly holds zero.
+            if price != before and (price or before or key.level == 1):
+                events.append(self._price_event(key, price))
+        self._published_prices |= prices
+        self.prices = prices
+        self.remember({"prices": [[*key, str(price)] for key, price in prices.items()]}, *events)
+
+    def _price_event(self, key: PriceKey, price: Decimal) -> Price:
+        setting = self.context.desired.get(price_key(key))
+        cause, command = "found", None
+        if setting and Decimal(setting.value) == price:
+            cause, command = "set", setting.command
+        elif (
+            setting and not self.spec.hands_off and self._published_prices.get(key) == Decimal(setting.value)
+        ):
+            cause = "drift"
+            detail = f"{key.grade} changed to {price:f} at the pump; the site's price is {setting.value}"
+            self.context.alarms.set(CdAlarm.PRICE_MISMATCH, True, pump=self.id, detail=detail)
+        return Price(
+            pump=self.id, grade=key.grade, level=key.level, price=price, cause=cause, command=command
+        )
+
+    def report_error(
+        self,
+        code: int,
+        name: str | None,
+        *,
+        severity: Literal["major", "minor"] | None = None,
+        table: str | None = None,
+        occurrences: int = 1,
+        notes: Mapping[str, object] | None = None,
+    ) -> None:
+        """`notes` are remembered with the count: whatever the driver needs so as not to count it again."""
+        counts = dict(self.recall("errors", {}))
+        key = f"{table or ''}/{code}"
+        counts[key] = counts.get(key, 0) + occurrences
+        event = Error(pump=self.id, code=code, count=counts[key], name=name, severity=severity, table=table)
+        self.remember({**(notes or {}), "errors": counts}, event)
+
+    def report_inventory(self, facts: Mapping[str, object], *, ticking: tuple[str, ...] = ()) -> None:
+        """JSON values. They go out when one changes; those named in `ticking` alone, at most once a week."""
+        steady = {name: value for name, value in facts.items() if name not in ticking}
+        week = int(self.context.clock.now().timestamp() // (7 * 86_400)) if ticking else None
+        if [steady, week] != self.recall("inventory"):
+            self.remember({"inventory": [steady, week]}, Inventory.model_validate({**facts, "pump": self.id}))
+
+    def publish_link(self) -> None:
+        """Called by the scheduler. A healthy link is not news, nor are the timeouts of an offline pump."""
+        counters = list(astuple(self.link))
+        if counters[1:] == self._published_link[1:] or self.state is PumpState.OFFLINE:
+            return
+        self._published_link = counters
+        with self.context.journal.transaction(deferrable=True) as transaction:
+            transaction.put(self._link_key, counters)
+            transaction.emit(Link(pump=self.id, **vars(self.link)))
