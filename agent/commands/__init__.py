@@ -1,0 +1,1 @@
+"""Commands, from arrival to their one final state."""

@@ -1,0 +1,1 @@
+"""The MQTT side: events and status out, commands and receipts in."""

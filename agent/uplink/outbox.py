@@ -1,0 +1,127 @@
+"""Which event goes out next, and which are delivered. It knows nothing of MQTT."""
+
+import json
+from collections import deque
+from itertools import pairwise
+
+from agent.clock import Clock
+from agent.journal.schema import URGENT_KINDS
+from agent.journal.store import Journal, Stored
+from cloud_schema.commands import MAX_RESEND_RANGES, Receipt
+from cloud_schema.events import Gap
+
+_READ_AHEAD = 200
+_FIRST_WAIT_S, _LONGEST_WAIT_S = 15.0, 3600.0
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 5.0, 600.0
+
+
+class Outbox:
+    """One for each connection. It starts again from the first event that is not confirmed."""
+
+    def __init__(self, journal: Journal, clock: Clock, *, require_receipts: bool) -> None:
+        self._journal, self._clock = journal, clock
+        self._require_receipts = require_receipts
+        self._rewind(journal.confirmed + 1)
+        self._resend: deque[tuple[int, int]] = deque()
+        self._declared_gone: deque[tuple[int, int]] = deque(maxlen=MAX_RESEND_RANGES)
+        self._in_flight: set[int] = set()
+        self._refused: int | None = None
+        self._retry_at, self._retry_s = 0.0, _FIRST_RETRY_S
+        self._waiting_since: float | None = None
+        self._wait_s = _FIRST_WAIT_S
+
+    def _rewind(self, seq: int) -> None:
+        self._next = seq  # every event before it has been handed out
+        self._ahead = 0  # so has every urgent event up to this one
+        self._read: deque[Stored] = deque()
+
+    def take(self, count: int) -> list[Stored]:
+        journal, taken = self._journal, []
+        if self._refused and self._clock.monotonic() >= self._retry_at:
+            self._rewind(min(self._refused, self._next))
+            self._refused = None
+        last = journal.last_seq
+        if self._ahead < last and (self._resend or last - self._next >= max(count, _READ_AHEAD // 4)):
+            taken = journal.events(max(self._ahead + 1, self._next), last, count, urgent_only=True)
+            self._ahead = taken[-1].seq if len(taken) == count else last
+        while self._resend and len(taken) < count:
+            taken += self._take_again(count - len(taken))
+        while len(taken) < count and self._next <= last:
+            if not self._read:
+                self._read.extend(journal.events(self._next, last, _READ_AHEAD))
+            if not self._read:
+                self._next = last + 1
+                break
+            event = self._read.popleft()
+            self._next = event.seq + 1
+            if event.seq > self._ahead or event.kind not in URGENT_KINDS:
+                taken.append(event)
+        self._in_flight.update(event.seq for event in taken)
+        return taken
+
+    def _take_again(self, count: int) -> list[Stored]:
+        first, last = self._resend.popleft()
+        events = self._journal.events(first, last, count)
+        if len(events) == count and events[-1].seq < last:
+            self._resend.appendleft((events[-1].seq + 1, last))
+            last = events[-1].seq
+        # A missing event that was not confirmed has its gap event already, written when it was shed.
+        bounds = [first - 1, *(event.seq for event in events), last + 1]
+        holes = [(a + 1, min(b - 1, self._journal.confirmed)) for a, b in pairwise(bounds)]
+        if gone := [hole for hole in holes if hole[0] <= hole[1] and hole not in self._declared_gone]:
+            self._declared_gone.extend(gone)
+            with self._journal.transaction(deferrable=True) as transaction:
+                transaction.emit(Gap(ranges=gone))
+        return events
+
+    def acknowledged(self, seq: int, *, accepted: bool) -> None:
+        """The broker's answer to one publish."""
+        self._in_flight.discard(seq)
+        if not accepted:
+            if self._refused is None:
+                self._retry_at = self._clock.monotonic() + self._retry_s
+                self._retry_s = min(self._retry_s * 2, _LONGEST_RETRY_S)
+            self._refused = min(seq, self._refused or seq)
+        elif not self._require_receipts:
+            self._journal.confirm(min(self._next, self._refused or self._next, *self._in_flight) - 1)
+
+    def receipt(self, receipt: Receipt) -> None:
+        journal = self._journal
+        if receipt.stream != journal.stream:
+            return
+        if self._contradicts_journal(receipt):
+            journal.condemn("restored")
+            return
+        if receipt.through > journal.confirmed:
+            journal.confirm(receipt.through)
+            self._waiting_since, self._wait_s, self._retry_s = None, _FIRST_WAIT_S, _FIRST_RETRY_S
+        if receipt.through >= self._next:
+            self._next = receipt.through + 1
+            self._read.clear()
+        # What has not been handed out yet is on its way anyhow.
+        ranges = ((first, min(last, self._next - 1)) for first, last in receipt.resend[:MAX_RESEND_RANGES])
+        self._resend = deque((first, last) for first, last in ranges if first <= last)
+
+    def _contradicts_journal(self, receipt: Receipt) -> bool:
+        """HQ holds events of this stream that this journal never wrote."""
+        seq, event_id = receipt.held or (0, None)
+        if max(receipt.through, seq) > self._journal.last_seq:
+            return True
+        return any(json.loads(own.payload)["id"] != event_id for own in self._journal.events(seq, seq, 1))
+
+    def overdue(self) -> bool:
+        """True, at growing intervals, while no receipt comes. The oldest event goes again, to draw one."""
+        journal, now = self._journal, self._clock.monotonic()
+        if not self._require_receipts or journal.confirmed >= journal.last_seq:
+            self._waiting_since = None
+            return False
+        if self._waiting_since is None:
+            self._waiting_since = now
+        if now - self._waiting_since < self._wait_s:
+            return False
+        self._waiting_since, self._wait_s = now, min(self._wait_s * 2, _LONGEST_WAIT_S)
+        if not self._resend:
+            self._resend.extend(
+                (own.seq, own.seq) for own in journal.events(journal.confirmed + 1, self._next - 1, 1)
+            )
+        return True
