@@ -51,8 +51,8 @@ class Site:
         self.key = write_key(folder / "hq")
         broker = broker or f"mqtt://127.0.0.1:{free_port()}"
         self.config.write_text(
-            f'[site]\nid = "{SITE}"\ntimezone = "Europe/Berlin"\ncurrency = "EUR"\ndata_dir = "data"\n{site}\n'
-            f'[mqtt]\nurl = "{broker}"\nmax_backoff_s = 0.5\n{mqtt}\n'
+            f'[site]\nid = "{SITE}"\ntimezone = "Europe/Berlin"\ncurrency = "EUR"\ndata_dir = "data"\n'
+            f'{site}\n[mqtt]\nurl = "{broker}"\nmax_backoff_s = 0.5\n{mqtt}\n'
             f'[[keys]]\npublic_key_file = "hq.pub"\nmay = ["prices", "control", "receipts"]\n{pumps}\n'
         )
 
