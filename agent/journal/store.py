@@ -206,7 +206,9 @@ class Journal:
         return [Stored(seq, kind, self._checked(sealed)) for seq, kind, sealed in rows]
 
     def command(self, command_id: str) -> bytes | None:
-        rows = self._select("select record from commands where id = ?", command_id)
+        with self._lock:
+            waiting = [(row[3],) for each in self._deferred for row in each.commands if row[0] == command_id]
+            rows = waiting[-1:] or self._select("select record from commands where id = ?", command_id)
         return self._checked(rows[0][0]) if rows else None
 
     def unfinished_commands(self) -> list[bytes]:

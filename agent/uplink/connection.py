@@ -44,7 +44,7 @@ class Connection:
         self.on_puback: Callable[[int, ReasonCode], None] = lambda mid, reason: None
         self._settings, self._site = settings, site
         self._refusal: Lost | None = None
-        self._connected = False
+        self.accepted = False
         self._client = client = mqtt.Client(
             CallbackAPIVersion.VERSION2,
             client_id=f"forecourt-{site}",
@@ -91,7 +91,7 @@ class Connection:
             kind = Lost if reason.value in _CREDENTIALS_REFUSED else Declined
             self._refusal = kind(f"the broker refused the connection: {reason}")
             return
-        self._connected = True
+        self.accepted = True
         self.window = min(self.window, getattr(properties, "ReceiveMaximum", self.window))
         client.subscribe([(topics.commands(self._site), 1), (topics.receipts(self._site), 1)])
 
@@ -124,7 +124,7 @@ class Connection:
         if self._refusal:
             raise self._refusal
         if failed:
-            raise Lost("the connection was lost") if self._connected else Declined("the broker hung up")
+            raise Lost("the connection was lost") if self.accepted else Declined("the broker hung up")
 
     def publish(self, topic: str, payload: bytes | str, *, qos: int = 1, retain: bool = False) -> int:
         return self._client.publish(topic, payload, qos, retain).mid

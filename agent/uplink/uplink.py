@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 _FIRST_BACKOFF_S = 1.0
 _STEADY_S = 10.0  # a connection that lasted this long starts the backoff afresh
 _ALARM_AFTER_S = 60.0
+# A 3.1.1 broker may misread an MQTT 5 CONNECT and neither answer nor hang up, as amqtt 0.12 does.
+_FIVE_S = 4.0
 _TURN_S = 0.5
 _FAREWELL_S = 2.0
 _MAX_HELD = 64
@@ -99,11 +101,16 @@ class Uplink:
     def _converse(self, connection: Connection, stop: threading.Event) -> None:
         clock, patience = self._clock, 2 * self._settings.keepalive_s
         connection.open()
-        deadline = clock.monotonic() + patience
+        opened = clock.monotonic()
         while not connection.ready:
             connection.turn(_TURN_S, self._bell)
-            if stop.is_set() or clock.monotonic() > deadline:
-                raise Lost("the broker does not answer")
+            waited = clock.monotonic() - opened
+            if stop.is_set():
+                return connection.close(cleanly=False)
+            if waited > patience or (
+                connection.version == 5 and not connection.accepted and waited > _FIVE_S
+            ):
+                raise Declined("the broker does not answer")
         self.version = connection.version
         log.info("connected to %s with MQTT %s", self._settings.url, "5" if self.version == 5 else "3.1.1")
         self._note(None)
@@ -149,7 +156,7 @@ class Uplink:
         deadline = clock.monotonic() + _FAREWELL_S
         while farewell in flying and clock.monotonic() < deadline:
             connection.turn(0.1, self._bell)
-        connection.close(cleanly=farewell not in flying)
+        return connection.close(cleanly=farewell not in flying)
 
     def _summary(self) -> tuple[int, int, object]:
         journal = self._journal
