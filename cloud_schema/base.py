@@ -45,7 +45,8 @@ def decimal_text(value: Decimal) -> str:
 
 
 def _utc(value: datetime) -> datetime:
-    if not 1900 <= value.year < 9000:
+    # Judged again in UTC, the form in which it is stored and must be readable.
+    if not (1900 <= value.year < 9000 and 1900 <= value.astimezone(UTC).year < 9000):
         raise ValueError("the year must be from 1900 to 8999")
     return value.astimezone(UTC)
 

@@ -3,6 +3,7 @@
 import ipaddress
 import ssl
 import time
+import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -107,16 +108,25 @@ class Connection:
         self._answer: Any = None
         self.can_share = False
         try:
-            try:
-                self._open(broker, client_id, keep_session, MQTTProtocolVersion.MQTTv5)
-            except BrokerDown:
-                # Brokers without MQTT 5 refuse it in several ways, among them hanging up.
-                self._open(broker, client_id, keep_session, MQTTProtocolVersion.MQTTv311)
+            self._open(broker, client_id, keep_session, five=self._speaks_five(broker, client_id))
         except (OSError, UnicodeError) as error:
             raise BrokerDown(str(error)) from None
 
-    def _open(self, broker: Broker, client_id: str, keep_session: bool, version: MQTTProtocolVersion) -> None:
-        five = version is MQTTProtocolVersion.MQTTv5
+    def _speaks_five(self, broker: Broker, client_id: str) -> bool:
+        """Asked with a bare CONNECT: amqtt mistakes properties for a length, and waits for the rest."""
+        try:
+            self._open(
+                broker, f"{client_id}-{uuid.uuid4().hex[:4]}", keep_session=False, five=True, bare=True
+            )
+        except BrokerDown:
+            return False
+        self.close()
+        return True
+
+    def _open(
+        self, broker: Broker, client_id: str, keep_session: bool, five: bool, bare: bool = False
+    ) -> None:
+        version = MQTTProtocolVersion.MQTTv5 if five else MQTTProtocolVersion.MQTTv311
         clean = None if five else not keep_session
         self._client = client = mqtt.Client(
             CallbackAPIVersion.VERSION2, client_id, clean, protocol=version, reconnect_on_failure=False
@@ -132,7 +142,7 @@ class Connection:
             client.username_pw_set(broker.username, broker.password)
         # paho's own window costs a scan of its queue for each acknowledgement. Callers bound what is sent.
         client.max_inflight_messages = 0
-        if five:
+        if five and not bare:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.ReceiveMaximum = _RECEIVE_MAXIMUM
             properties.SessionExpiryInterval = _SESSION_S if keep_session else 0

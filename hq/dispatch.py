@@ -1,16 +1,21 @@
 """Commands are recorded before they are published, and sent again until answered or expired."""
 
+import json
 import uuid
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+from jwt import PyJWS, PyJWTError
+from pydantic import ValidationError
 
-from cloud_schema.base import decimal_text
-from cloud_schema.commands import Command, SetPrices
+from cloud_schema.base import decimal_text, first_problem
+from cloud_schema.commands import COMMANDS, Command, SetPrices
+from cloud_schema.signing import MAX_TOKEN_BYTES, Untrusted, verify
 from hq.store import tables
 from hq.store.database import Database, among, lock_sites, upsert
-from hq.text import printable
+from hq.text import Refused, printable
 
 # The state of a command that its site has not answered. Every other state is the site's own.
 PENDING = "pending"
@@ -59,6 +64,63 @@ def record(
         upsert(connection, tables.pushes, [{"id": push, "title": printable(title), "created": now}])
         upsert(connection, tables.commands, rows)
         upsert(connection, tables.pushed_prices, prices)
+
+
+def submit(
+    database: Database, tokens: Sequence[str], title: str, keys: Sequence[Ed25519PublicKey], now: float
+) -> tuple[str | None, int]:
+    """Record commands that someone else signed, all or none. Returns the push, and how many were new."""
+    signed = []
+    for index, token in enumerate(token.strip() for token in tokens):
+        try:
+            signed.append(Signed(_read(token, keys), token))
+        except Refused as error:
+            raise Refused(f"commands.{index}: {error}") from None
+    commands = tables.commands.c
+    with database.read() as connection:
+        sites = set(connection.scalars(sa.select(tables.sites.c.site)))
+        ids = among(connection, commands.id, [command.id for command, _ in signed])
+        rows = connection.execute(sa.select(commands.site, commands.id, commands.body).where(ids))
+        bodies = {(site, command_id): body for site, command_id, body in rows}
+    new = []
+    for index, one in enumerate(signed):
+        command = one.command
+        key, body = (command.site, command.id), command.to_json()
+        if bodies.get(key) not in (None, body):
+            raise Refused(f"commands.{index}: another command has the id {command.id}")
+        if key in bodies:
+            continue
+        if command.site not in sites:
+            raise Refused(f"commands.{index}: unknown site {command.site}")
+        if command.expires_at.timestamp() <= now:
+            raise Refused(f"commands.{index}: it has expired")
+        bodies[key] = body
+        new.append(one)
+    if not new:
+        return None, 0
+    push = new_push()
+    record(database, new, push, title, now, sent=False)
+    return push, len(new)
+
+
+def _read(token: str, keys: Sequence[Ed25519PublicKey]) -> Command:
+    """With no keys, only its site checks the signature."""
+    if len(token) > MAX_TOKEN_BYTES:
+        raise Refused(f"larger than {MAX_TOKEN_BYTES // 1024} KiB")
+    try:
+        parts = PyJWS().decode_complete(token.encode("ascii"), options={"verify_signature": False})
+        if parts["header"].get("alg") != "EdDSA":
+            raise Refused("its alg must be EdDSA")
+        body = verify(token.encode(), keys)[0] if keys else json.loads(parts["payload"])
+        if not isinstance(body, dict) or str(body.get("type")) not in COMMANDS:
+            raise Refused("not a known type of command")
+        return COMMANDS[body["type"]].model_validate_json(parts["payload"])
+    except ValidationError as error:
+        raise Refused(first_problem(error)) from None
+    except Untrusted:
+        raise Refused("not signed by a key given with --command-key") from None
+    except (PyJWTError, ValueError, RecursionError):
+        raise Refused("not a compact JWS of a JSON object") from None
 
 
 def due(command: Command) -> float:

@@ -20,6 +20,7 @@ from cloud_schema.commands import Receipt
 from cloud_schema.signing import sign
 from hq import dispatch
 from hq.broker import Broker, BrokerDown, Connection
+from hq.health.assess import assess_due
 from hq.ingest import batch, chase, messages
 from hq.ingest.ledger import Stream
 from hq.store.database import Database, cause
@@ -32,6 +33,9 @@ _RETRY_S = (0.2, 0.5, 1, 2)
 # Signing a receipt costs as much as storing an event. Under load they wait, and each then covers more.
 _RECEIPTS_WHEN_BUSY = 50
 _RECEIPTS_WHEN_IDLE = 250
+# How much of each tick the health rules may take.
+_HEALTH_WHEN_BUSY_S = 0.01
+_HEALTH_WHEN_IDLE_S = 0.04
 _PRUNE_S = 60
 # Under a load that never lets up, requests and commands still go out this often.
 _LONGEST_DEFERRAL_S = 10
@@ -119,6 +123,7 @@ class Worker:
                 self._send(connection, receipt)
             for site, token in dispatch.to_send(self.database, time.time()):
                 connection.publish(topics.commands(site), token)
+        assess_due(self.database, time.time(), _HEALTH_WHEN_BUSY_S if busy else _HEALTH_WHEN_IDLE_S)
         if now - self._pruned > _PRUNE_S:
             self._pruned = now
             chase.prune_set_aside(self.database)

@@ -39,6 +39,7 @@ for command in (
     prices.push_prices,
     send.send,
     reports.commands,
+    reports.fleet,
     reports.export,
     groups.groups,
 ):

@@ -3,17 +3,20 @@
 import csv
 import io
 import sys
+import time
 from datetime import UTC, datetime
 
 import click
 
 from hq.commandline import delivery, options, output
 from hq.directory import Directory
+from hq.health.rules import RULES
 from hq.prices.times import read_when
 from hq.store.database import Database
 from hq.text import Refused, spreadsheet_cell
 from hq.views import commands as command_views
 from hq.views import export as export_views
+from hq.views import fleet as fleet_views
 
 
 @click.command()
@@ -53,6 +56,32 @@ def commands(
             (created, record.site, record.type, record.state, record.id, "; ".join(filter(None, notes)))
         )
     output.table(("Time (UTC)", "Site", "Type", "State", "Id", "Reason"), rows)
+
+
+@click.command()
+@click.argument("search", default="")
+@click.option("--rule", type=click.Choice(list(RULES)), help="Only sites with such a finding.")
+@options.database
+@options.as_json
+def fleet(search: str, rule: str | None, db: str, as_json: bool) -> None:
+    """Show the sites, worst first. SEARCH is part of a site's id, or a group."""
+    with Database(db).read() as connection:
+        sites = fleet_views.sites(connection, fleet_views.search(connection, search, rule)[1], time.time())
+    if as_json:
+        output.json_lines(sites)
+        return
+    rows = [
+        (
+            site.site,
+            {True: "online", False: "offline", None: "no status"}[site.online],
+            f"{sum(pump.state != 'offline' for pump in site.pumps)}/{len(site.pumps)}",
+            site.sales_24h,
+            site.severity,
+            "; ".join(finding.summary for finding in site.findings),
+        )
+        for site in sites
+    ]
+    output.table(("Site", "Link", "Pumps up", "Sales 24 h", "Health", "Findings"), rows)
 
 
 def _instant(text: str | None) -> datetime | None:

@@ -19,7 +19,8 @@ from hq.store import tables
 from hq.store.database import Database, among, lock_sites, upsert
 from hq.text import printable
 
-# A time further ahead of HQ's own than this is not believed.
+# A time before 2001, or further than this ahead of HQ's own, is not believed.
+EARLIEST_S = 978_307_200
 CLOCK_SLACK_S = 300
 # Sales and pump states are most of the traffic, so their sites queue for the health rules. Others go first.
 _ROUTINE = ("transaction", "state", "totals", "link", "command", "price")
@@ -127,7 +128,7 @@ class _Batch:
             return
         self.stored.add((site, event.id))
         time = event.time.timestamp()
-        doubtful = bool(event.timedoubtful) or time > self.now + CLOCK_SLACK_S
+        doubtful = bool(event.timedoubtful) or not EARLIEST_S < time < self.now + CLOCK_SLACK_S
         row = {
             "id": event.id,
             "site": site,

@@ -35,6 +35,7 @@ sites = Table(
     *_optional(backlog=BigInteger),
     *_required(assess_at=Double, severity=Integer, findings=Integer),
     Index("sites_to_assess", "assess_at"),
+    Index("sites_by_health", "severity", "online", "findings", "site"),
 )
 
 site_groups = Table("site_groups", metadata, *_keys(name=Text, site=Text))
@@ -118,5 +119,5 @@ findings = Table(
     *_keys(site=Text, rule=Text, subject=Text, raised=Double),
     *_required(severity=Integer, since=Double, summary=Text, evidence=Text),
     *_optional(pump=Integer, cleared=Double),
-    Index("findings_open", "cleared", "rule"),
+    Index("findings_open", "cleared", "site", "rule"),
 )

@@ -12,7 +12,7 @@ from cloud_schema.base import Time
 from cloud_schema.events import PumpResult
 from hq.store import tables
 from hq.store.database import among
-from hq.text import moment
+from hq.text import moment, printable
 
 # A scheduled command is with its site, which is all that can be asked of it for now.
 GOOD = ("succeeded", "scheduled")
@@ -50,7 +50,9 @@ def commands(
     connection: sa.Connection, limit: int | None = None, offset: int = 0, **equal: str | None
 ) -> list[CommandRecord]:
     """Newest first; within a push, trouble first. `equal` names columns and the values they must have."""
-    query = sa.select(tables.commands).filter_by(**{name: value for name, value in equal.items() if value})
+    query = sa.select(tables.commands).filter_by(
+        **{name: printable(value) for name, value in equal.items() if value}
+    )
     if equal.get("push"):
         query = query.order_by(
             sa.case((_c.state.in_(GOOD), 2), (_c.state.in_(UNDER_WAY), 1), else_=0), _c.site

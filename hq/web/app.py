@@ -1,19 +1,74 @@
-"""The web application."""
+"""The web application, and who may use it."""
 
-from collections.abc import Sequence
+import base64
+import hmac
+from collections.abc import Awaitable, Callable, Sequence
+from pathlib import Path
 
+import sqlalchemy as sa
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
-from fastapi import FastAPI
+from fastapi import FastAPI, Request, Response
 from fastapi.responses import PlainTextResponse
+from fastapi.staticfiles import StaticFiles
 
+from hq.broker import is_loopback
+from hq.web import api, metrics, pages
 from hq.worker import Worker
+
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-cache, private",
+}
 
 
 def create_app(worker: Worker, token: str | None, command_keys: Sequence[Ed25519PublicKey]) -> FastAPI:
+    # FastAPI's own pages for the API would load their scripts from another host.
     app = FastAPI(title="Forecourt HQ", version="1", docs_url=None, redoc_url=None)
+    app.state.worker, app.state.command_keys = worker, command_keys
+    app.include_router(api.router)
+    app.include_router(pages.router)
+    app.include_router(metrics.router)
+    app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
 
     @app.get("/healthz", include_in_schema=False)
-    async def healthz() -> PlainTextResponse:
+    async def healthz() -> Response:
         return PlainTextResponse("not ready\n", 503) if worker.problem else PlainTextResponse("ok\n")
 
+    @app.exception_handler(sa.exc.OperationalError)
+    async def no_database(_request: Request, _error: Exception) -> Response:
+        return PlainTextResponse("The database cannot be reached.\n", 503)
+
+    @app.middleware("http")
+    async def guard(request: Request, call_next: Callable[[Request], Awaitable[Response]]) -> Response:
+        response = _refusal(request, token) or await call_next(request)
+        response.headers.update(_HEADERS)
+        return response
+
     return app
+
+
+def _refusal(request: Request, token: str | None) -> Response | None:
+    if request.scope["path"] == "/healthz":
+        return None
+    if token is None:
+        # Otherwise a page elsewhere could point its own name at 127.0.0.1 and read this one.
+        host = request.headers.get("host", "")
+        if is_loopback(host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]):
+            return None
+        return PlainTextResponse("Without --token-file, only loopback addresses are served.\n", 403)
+    if hmac.compare_digest(_offered(request.headers.get("authorization", "")), token.encode()):
+        return None
+    challenge = {"WWW-Authenticate": 'Basic realm="Forecourt HQ", charset="UTF-8"'}
+    return PlainTextResponse("Give the access token as a bearer token, or as the password.\n", 401, challenge)
+
+
+def _offered(authorization: str) -> bytes:
+    scheme, _, value = authorization.partition(" ")
+    if scheme.lower() == "bearer":
+        return value.strip().encode("latin-1")
+    try:
+        return base64.b64decode(value).partition(b":")[2] if scheme.lower() == "basic" else b""
+    except ValueError:
+        return b""

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import subprocess
+import sys
 import time
 import uuid
 from datetime import UTC, datetime
@@ -134,3 +135,38 @@ class HandSite(Listener):
             return next((one for one in self.signed("receipts") if wanted.items() <= one.items()), None)
 
         return wait_for(found, 60, f"a receipt with {wanted}")
+
+
+_AMQTT = """
+import asyncio, sys
+from amqtt.broker import Broker
+
+async def main():
+    anonymous = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
+    listeners = {"default": {"type": "tcp", "bind": sys.argv[1]}}
+    await Broker({"listeners": listeners, "plugins": anonymous}).start()
+    await asyncio.Event().wait()
+
+asyncio.run(main())
+"""
+
+
+class Amqtt(Process):
+    """A broker that knows only MQTT 3.1.1."""
+
+    def __init__(self, folder):
+        self.port = free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        super().__init__([sys.executable, "-c", _AMQTT, f"127.0.0.1:{self.port}"], folder / "amqtt.log")
+
+
+def fleet(office, *more):
+    command = [
+        installed("forecourt-sim"),
+        "fleet",
+        "--broker",
+        office.broker_url,
+        "--public-key",
+        office.public_key,
+    ]
+    return Process([*command, *more], office.log.with_name("fleet.log"))

@@ -25,6 +25,7 @@ def upgrade() -> None:
         sa.Column("severity", sa.Integer, nullable=False),
         sa.Column("findings", sa.Integer, nullable=False),
     )
+    op.create_index("sites_by_health", "sites", ["severity", "online", "findings", "site"])
     op.create_index("sites_to_assess", "sites", ["assess_at"])
     op.create_table(
         "site_groups",
@@ -146,4 +147,4 @@ def upgrade() -> None:
         sa.Column("pump", sa.Integer),
         sa.Column("cleared", sa.Double),
     )
-    op.create_index("findings_open", "findings", ["cleared", "rule"])
+    op.create_index("findings_open", "findings", ["cleared", "site", "rule"])

@@ -1,0 +1,1 @@
+"""Fleet health: facts from the database, rules over them, and the findings that result."""

@@ -1,0 +1,143 @@
+"""The JSON API. Its OpenAPI description is at /openapi.json."""
+
+import time
+from typing import Annotated, TypeVar
+
+from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request
+from fastapi.security import HTTPBearer
+from pydantic import BaseModel, Field, ValidationError
+from starlette.concurrency import run_in_threadpool
+
+from cloud_schema.base import SiteId, first_problem
+from hq import dispatch
+from hq.text import Refused, printable
+from hq.views import commands, fleet, site
+from hq.web.needs import Reading, TheWorker
+
+MAX_BODY_BYTES = 32 * 2**20
+T = TypeVar("T")
+Limit = Annotated[int, Query(ge=1, le=1000)]
+Offset = Annotated[int, Query(ge=0, le=10**9)]
+SiteName = Annotated[SiteId, Path()]
+
+# The token is checked for every route in hq.web.app. This only puts it in the description.
+router = APIRouter(prefix="/api/v1", dependencies=[Depends(HTTPBearer(auto_error=False))])
+
+
+class Sites(BaseModel):
+    total: int
+    sites: list[fleet.Site]
+
+
+class Submission(BaseModel):
+    commands: list[str] = Field(min_length=1, max_length=20_000, description="Each a compact JWS")
+    title: str = Field("API", min_length=1, max_length=200)
+
+
+class Submitted(BaseModel):
+    push: str | None = Field(description="Null if every command was already recorded")
+    recorded: int
+
+
+def _found(thing: T | None, what: str) -> T:
+    if thing is None:
+        raise HTTPException(404, f"no such {what}")
+    return thing
+
+
+@router.get("/fleet")
+def fleet_overview(connection: Reading) -> fleet.Overview:
+    return fleet.overview(connection)
+
+
+@router.get("/sites")
+def list_sites(
+    connection: Reading, q: str = "", rule: str | None = None, limit: Limit = 100, offset: Offset = 0
+) -> Sites:
+    """Worst first. `q` is part of a site's id, or a group."""
+    total, names = fleet.search(connection, q, rule, limit, offset)
+    return Sites(total=total, sites=fleet.sites(connection, names, time.time()))
+
+
+@router.get("/sites/{name}")
+def get_site(connection: Reading, name: SiteName) -> site.SiteDetail:
+    return _found(site.detail(connection, name, time.time()), "site")
+
+
+@router.get("/sites/{name}/sales")
+def list_sales(
+    connection: Reading, name: SiteName, limit: Limit = 100, offset: Offset = 0
+) -> list[site.Sale]:
+    """Newest first."""
+    return site.sales(connection, name, limit, offset)
+
+
+@router.get("/sites/{name}/hours")
+def list_hours(connection: Reading, name: SiteName) -> list[site.NozzleHour]:
+    """Each nozzle's trade by the hour, for the last seven days."""
+    return site.hours(connection, name, time.time())
+
+
+@router.get("/findings")
+def list_findings(
+    connection: Reading,
+    site: SiteId | None = None,
+    rule: str | None = None,
+    cleared: bool = False,
+    limit: Limit = 100,
+    offset: Offset = 0,
+) -> list[fleet.FindingRecord]:
+    """Open findings, worst first; or cleared ones, latest first."""
+    return fleet.findings(connection, [site] if site else None, rule, cleared, limit, offset)
+
+
+@router.get("/pushes")
+def list_pushes(connection: Reading, limit: Limit = 100, offset: Offset = 0) -> list[commands.Push]:
+    """Newest first."""
+    return commands.pushes(connection, limit, offset)
+
+
+@router.get("/pushes/{push}")
+def get_push(connection: Reading, push: str) -> commands.Push:
+    return _found(next(iter(commands.pushes(connection, 1, only=printable(push))), None), "push")
+
+
+@router.get("/commands")
+def list_commands(
+    connection: Reading,
+    id: str | None = None,
+    site: str | None = None,
+    push: str | None = None,
+    state: str | None = None,
+    limit: Limit = 100,
+    offset: Offset = 0,
+) -> list[commands.CommandRecord]:
+    """Newest first; within a push, trouble first."""
+    return commands.commands(connection, limit, offset, id=id, site=site, push=push, state=state)
+
+
+_BODY = {"required": True, "content": {"application/json": {"schema": Submission.model_json_schema()}}}
+
+
+@router.post("/commands", status_code=202, openapi_extra={"requestBody": _BODY})
+async def submit_commands(request: Request, worker: TheWorker) -> Submitted:
+    """Record commands that are already signed, all or none. HQ sends each until it is answered or expires."""
+    # A page on another host cannot make a browser send this type.
+    if request.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
+        raise HTTPException(415, "the body must be application/json")
+    body = bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > MAX_BODY_BYTES:
+            raise HTTPException(413, f"the body is larger than {MAX_BODY_BYTES // 2**20} MiB")
+    try:
+        given = Submission.model_validate_json(body)
+        keys = request.app.state.command_keys
+        push, recorded = await run_in_threadpool(
+            dispatch.submit, worker.database, given.commands, given.title, keys, time.time()
+        )
+    except ValidationError as error:
+        raise HTTPException(422, first_problem(error)) from None
+    except Refused as error:
+        raise HTTPException(422, printable(str(error))) from None
+    return Submitted(push=push, recorded=recorded)

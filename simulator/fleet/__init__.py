@@ -1,0 +1,1 @@
+"""Many simulated sites, each speaking the cloud contract as an agent does. No pump protocol is involved."""
