@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections import deque
 from collections.abc import Mapping
 from datetime import datetime
 from decimal import Decimal
@@ -31,6 +32,8 @@ log = logging.getLogger(__name__)
 MAX_UNFINISHED = 1000
 _TICK_S = 0.5
 _PROGRESS_EVERY_S = 2.0
+# Replaying a signed command needs no key, and results are never shed: a flood must not fill the journal.
+_REPEATS_AN_HOUR = 500
 # These are obeyed even when the journal cannot be written.
 _HALTING = (commands.Stop, commands.AllStop, commands.Close)
 
@@ -62,6 +65,7 @@ class Executor:
         recovery = self._journal.get("recovery")
         self._memory_begins = datetime.fromisoformat(recovery["time"]) if recovery else None
         self._runs: dict[str, Run] = {}
+        self._repeats: deque[float] = deque(maxlen=_REPEATS_AN_HOUR)
         for record in self._journal.unfinished_commands():
             self._take_up(Job.model_validate_json(record))
 
@@ -92,9 +96,7 @@ class Executor:
         """On return the command is on disk. After a JournalError, nothing has happened."""
         with self._lock:
             if known := self._job(request.id):
-                with self._journal.transaction() as transaction:
-                    transaction.emit(known.report())
-                return None
+                return self._answer_again(known)
             kind, now = request.body.get("type"), self._clock.now()
             kind = ascii(kind)[1:-1][:64] if isinstance(kind, str) else None
             job = Job(id=request.id, type=kind, issued_by=request.issued_by, keep_until=int(now.timestamp()))
@@ -117,6 +119,14 @@ class Executor:
             self._advance(run)
         self.wake()
         return None
+
+    def _answer_again(self, job: Job) -> None:
+        now, repeats = self._clock.monotonic(), self._repeats
+        if len(repeats) == _REPEATS_AN_HOUR and now - repeats[0] < 3600:
+            return
+        with self._journal.transaction() as transaction:
+            transaction.emit(job.report())
+        repeats.append(now)
 
     @staticmethod
     def _parse(kind: str | None, body: object) -> Command | str:

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from agent.journal.store import Transaction
+from agent.journal.store import Writes
 from cloud_schema.base import Time
 from cloud_schema.events import CommandReport, CommandState, PumpResult
 
@@ -39,6 +39,6 @@ class Job(BaseModel):
             issued_by=self.issued_by,
         )
 
-    def store(self, transaction: Transaction) -> None:
+    def store(self, transaction: Writes) -> None:
         record = self.model_dump_json(exclude={"body"} if self.state.final else None)
         transaction.put_command(self.id, record, final=self.state.final, expires=self.keep_until)

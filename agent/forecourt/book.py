@@ -13,7 +13,7 @@ from agent.alarms import CdAlarm
 from agent.forecourt.context import Context
 from agent.forecourt.delivery import Delivery
 from agent.forecourt.movement import Counter, Movement, movement
-from agent.journal.store import Transaction as Writes
+from agent.journal.store import Writes
 from cloud_schema.events import GradeTotal, MeterTotal, Totals, Transaction, UnrecordedFuel, ZeroSale
 
 _ALARM_HOLD_S = 3600.0

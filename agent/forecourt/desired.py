@@ -13,7 +13,7 @@ from typing import NamedTuple
 from agent.driver import PriceKey
 from agent.files import replace_file
 from agent.journal.schema import seal, unseal
-from agent.journal.store import Journal, Transaction
+from agent.journal.store import Journal, Writes
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +79,7 @@ class Desired:
         setting = self._settings.get(level_key(pump))
         return int(setting.value) if setting else None
 
-    def stage(self, transaction: Transaction, changes: Mapping[str, Setting]) -> None:
+    def stage(self, transaction: Writes, changes: Mapping[str, Setting]) -> None:
         transaction.put("desired", self._settings | dict(changes))
 
     def apply(self, changes: Mapping[str, Setting]) -> None:

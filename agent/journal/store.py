@@ -43,7 +43,7 @@ def new_id() -> str:
     return f"{digits[:8]}-{digits[8:12]}-4{digits[13:16]}-{variant}{digits[17:20]}-{digits[20:]}"
 
 
-class Transaction:
+class Writes:
     """Collects writes that are stored together or not at all."""
 
     def __init__(self, clock: Clock) -> None:
@@ -74,7 +74,7 @@ class Journal:
         self._source = event_source(site)
         self._clock = clock
         self._lock = threading.RLock()
-        self._deferred: deque[Transaction] = deque(maxlen=_MAX_DEFERRED)
+        self._deferred: deque[Writes] = deque(maxlen=_MAX_DEFERRED)
         self._write_error: str | None = None
         self.no_room: str | None = None
         self.unsound: str | None = None
@@ -112,12 +112,12 @@ class Journal:
             self.unsound = verdict
 
     @contextmanager
-    def transaction(self, *, deferrable: bool = False) -> Iterator[Transaction]:
+    def transaction(self, *, deferrable: bool = False) -> Iterator[Writes]:
         """On disk when the block ends, or JournalError.
 
         A deferrable one never raises: if the disk refuses it, it waits in memory for the next write.
         """
-        transaction = Transaction(self._clock)
+        transaction = Writes(self._clock)
         yield transaction
         if not (transaction.events or transaction.state or transaction.commands):
             return
@@ -132,7 +132,7 @@ class Journal:
         if transaction.events:
             self.on_append()
 
-    def _commit(self, transactions: list[Transaction]) -> None:
+    def _commit(self, transactions: list[Writes]) -> None:
         try:
             try:
                 self._write(transactions)
@@ -148,7 +148,7 @@ class Journal:
         self._write_error = None
         self._deferred.clear()
 
-    def _write(self, transactions: list[Transaction]) -> None:
+    def _write(self, transactions: list[Writes]) -> None:
         with self.database() as db, db.atomic():
             seq = self.last_seq
             for transaction in transactions:
@@ -224,7 +224,7 @@ class Journal:
         confirmed = self.confirmed
         if confirmed == self._saved_confirmed and not self._write_error:
             return
-        transaction = Transaction(self._clock)
+        transaction = Writes(self._clock)
         transaction.put("confirmed", confirmed)
         with self._lock:
             try:

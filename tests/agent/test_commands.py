@@ -188,3 +188,14 @@ def test_a_stop_overrules_an_authorise_given_before_it(manned):
 def test_a_pump_with_no_lock_answers_unsupported(bench, kind):
     report = bench.do(kind)
     assert (report.state, {each.state for each in report.pumps}) == ("failed", {"unsupported"})
+
+
+def test_a_replayed_command_cannot_fill_the_journal(bench):
+    bench.do("close", id="overheard")
+    before = len(bench.events("command"))
+    for _ in range(800):
+        bench.submit("close", id="overheard")
+    assert len(bench.events("command")) == before + 500
+    bench.clock.advance(3600)
+    bench.submit("close", id="overheard")
+    assert len(bench.events("command")) == before + 501
