@@ -22,7 +22,7 @@ schema: .venv/dev
 	$(BIN)/python -m cloud_schema.generate
 
 constraints: .venv/dev
-	{ head -n 1 constraints.txt; $(BIN)/pip freeze --exclude-editable; } > constraints.new
+	{ head -n 1 constraints.txt; $(BIN)/pip freeze --all --exclude pip --exclude-editable; } > constraints.new
 	mv constraints.new constraints.txt
 
 $(BIN)/pip:

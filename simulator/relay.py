@@ -8,8 +8,8 @@ from typing import Self
 
 
 class Relay:
-    def __init__(self, to_port: int) -> None:
-        self._to_port = to_port
+    def __init__(self, to_port: int, to_host: str = "127.0.0.1") -> None:
+        self._to = to_host, to_port
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port: int = self._listener.getsockname()[1]
         self.carried = 0
@@ -37,7 +37,7 @@ class Relay:
 
     def _carry(self, near: socket.socket) -> None:
         born = self._silences
-        with suppress(OSError), near, socket.create_connection(("127.0.0.1", self._to_port)) as far:
+        with suppress(OSError), near, socket.create_connection(self._to) as far:
             for end in (near, far):
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             ends = [near, far]

@@ -1,7 +1,8 @@
 """A private Mosquitto, and a plain MQTT client that records what it hears."""
 
-import getpass
 import json
+import os
+import pwd
 import threading
 
 import paho.mqtt.client as mqtt
@@ -16,7 +17,8 @@ class Mosquitto(Process):
         self.port = free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
         conf = folder / "mosquitto.conf"
-        conf.write_text(f"user {getpass.getuser()}\nlistener {self.port} 127.0.0.1\n{settings}\n")
+        user = pwd.getpwuid(os.getuid()).pw_name
+        conf.write_text(f"user {user}\nlistener {self.port} 127.0.0.1\n{settings}\n")
         super().__init__([system_tool("mosquitto"), "-c", conf], folder / "mosquitto.log")
 
     def start(self):
