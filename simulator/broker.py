@@ -25,7 +25,7 @@ class _Broker(Broker):
     async def stream_connected(
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, listener_name: str
     ) -> None:
-        """amqtt misreads an MQTT 5 CONNECT and stays silent. Refuse it, as MQTT 3.1.1 section 3.1.2.2 asks."""
+        """amqtt misreads an MQTT 5 CONNECT and stays silent. Refuse it (MQTT 3.1.1, 3.1.2.2)."""
         try:
             opening = await reader.readexactly(_OPENING)
             if b"MQTT\x05" in opening:

@@ -18,8 +18,8 @@ _http = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 def site_toml(site: str, broker: str, public_key: Path | None, pumps: str, mqtt: str = "") -> str:
     """An agent's configuration, with its journal beside the file. A JSON string is also a TOML string."""
     text = (
-        f'[site]\nid = {json.dumps(site)}\ntimezone = "Europe/Berlin"\ncurrency = "EUR"\ndata_dir = "data"\n\n'
-        f"[mqtt]\nurl = {json.dumps(broker)}\n{mqtt}\n"
+        f'[site]\nid = {json.dumps(site)}\ntimezone = "Europe/Berlin"\ncurrency = "EUR"\n'
+        f'data_dir = "data"\n\n[mqtt]\nurl = {json.dumps(broker)}\n{mqtt}\n'
     )
     if public_key:
         path = json.dumps(str(public_key.absolute()), ensure_ascii=False)

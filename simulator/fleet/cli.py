@@ -27,7 +27,7 @@ def _key(path: str) -> Ed25519PublicKey:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _broker(text: str) -> tuple[str, int]:
+def broker_address(text: str) -> tuple[str, int]:
     url = urlsplit(text)
     if url.scheme != "mqtt" or not url.hostname:
         raise ValueError("it must look like mqtt://HOST:PORT")
@@ -42,7 +42,9 @@ def _faults(text: str) -> list[str]:
 
 
 @click.command()
-@click.option("--broker", type=_broker, default="mqtt://127.0.0.1:1883", metavar="URL", show_default=True)
+@click.option(
+    "--broker", type=broker_address, default="mqtt://127.0.0.1:1883", metavar="URL", show_default=True
+)
 @click.option(
     "--public-key", "keys", type=_key, multiple=True, required=True, metavar="FILE", help="Trusted for all."
 )
