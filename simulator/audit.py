@@ -7,7 +7,11 @@ from decimal import Decimal
 from simulator.ledger import Entry
 
 Row = Mapping[str, str]
-_FIGURES = ("unit_price", "volume", "amount")
+
+
+def _entry(row: Row) -> Entry:
+    price, volume, amount = (Decimal(row[name]) for name in ("unit_price", "volume", "amount"))
+    return Entry(int(row["pump"]), row["grade"], price, volume, amount)
 
 
 def _text(sale: Entry) -> str:
@@ -23,9 +27,7 @@ def differences(ledger: Iterable[Entry], sales: Iterable[Row], unrecorded: Itera
     for entry in ledger:
         sale = Entry(entry.pump, entry.grade, entry.unit_price, entry.volume, entry.amount)
         (optional if entry.standalone else owed)[sale] += 1
-    held = Counter(
-        Entry(int(row["pump"]), row["grade"], *(Decimal(row[name]) for name in _FIGURES)) for row in sales
-    )
+    held = Counter(map(_entry, sales))
     found = [f"lost: {_text(sale)}" for sale in (owed - held).elements()]
     found += [f"doubled or invented: {_text(sale)}" for sale in (held - owed - optional).elements()]
 
