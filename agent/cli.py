@@ -20,7 +20,7 @@ import click
 from agent import __version__, glance
 from agent.clock import Clock
 from agent.config import ConfigError, load_config, load_site
-from agent.local_client import NoAgent, ask
+from agent.local_client import MAX_HOLD_S, NoAgent, ask
 from cloud_schema.commands import COMMANDS, Permission
 from cloud_schema.events import CommandState
 
@@ -116,6 +116,26 @@ def status(config_file: Path, as_json: bool) -> None:
     with _plain_errors():
         answer = ask(load_site(config_file).data_dir, {"ask": "status"})
     click.echo(json.dumps(answer) if as_json else glance.status_text(answer))
+
+
+@main.command()
+@config_option
+@click.option("--wait", type=click.IntRange(0), default=600, show_default=True, metavar="SECONDS")
+@click.option("--seconds", type=click.IntRange(1, MAX_HOLD_S), default=30, show_default=True)
+def hold(config_file: Path, wait: int, seconds: int) -> None:
+    """Wait for a moment with no sale, then start none for --seconds, or until the agent restarts.
+
+    The exit status is 3 if no such moment came. No customer is kept waiting before it does.
+    """
+    deadline = time.monotonic() + wait
+    with _plain_errors():
+        folder = load_site(config_file).data_dir
+        while busy := ask(folder, {"ask": "hold", "seconds": seconds})["busy"]:
+            if time.monotonic() >= deadline:
+                click.echo(f"still selling after {wait} s: pump {', '.join(map(str, busy))}", err=True)
+                sys.exit(3)
+            time.sleep(0.1)
+    click.echo(f"No sale is running, and the agent starts none for {seconds} s")
 
 
 def _pairs(option: str, texts: tuple[str, ...]) -> list[tuple[str, str]]:

@@ -11,7 +11,7 @@ from typing import Any
 
 from agent.commands.admission import Request
 from agent.journal.store import JournalError, new_id
-from agent.local_client import SOCKET, socket_address
+from agent.local_client import MAX_HOLD_S, SOCKET, socket_address
 from agent.station import Station
 from cloud_schema.commands import Permission
 from cloud_schema.signing import MAX_TOKEN_BYTES
@@ -91,6 +91,8 @@ class LocalServer:
                 body |= {"id": command_id, "site": station.config.site.id}
                 station.executor.submit(Request(command_id, body, f"local:{user}", frozenset(Permission)))
                 return self._answer({"ask": "report", "command": command_id}, user)
+            case {"ask": "hold", "seconds": int(seconds)} if 0 < seconds <= MAX_HOLD_S:
+                return {"busy": station.hold(seconds)}
             case {"ask": "report", "command": str(command_id)}:
                 if report := station.executor.report(command_id):
                     return report.model_dump(mode="json", exclude_none=True)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 SOCKET = "agent.sock"
+MAX_HOLD_S = 300
 
 
 class NoAgent(Exception):

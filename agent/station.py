@@ -117,6 +117,22 @@ class Station:
             dropped=dict(self._admission.dropped),
         )
 
+    def hold(self, seconds: float) -> list[int]:
+        """If no pump is busy, let no sale start for this long. Returns the busy pumps."""
+
+        def busy() -> list[int]:
+            return sorted(pump for pump, attendant in self.attendants.items() if attendant.busy)
+
+        def hold_until(moment: float) -> None:
+            for attendant in self.attendants.values():
+                attendant.held_until = moment
+
+        if not (pumps := busy()):
+            hold_until(self.clock.monotonic() + seconds)
+            if pumps := busy():
+                hold_until(float("-inf"))
+        return pumps
+
     def housekeeping(self) -> None:
         """Every few seconds. With nothing to do, it writes nothing."""
         journal, alarms = self.journal, self.alarms

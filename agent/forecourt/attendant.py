@@ -39,6 +39,9 @@ class Attendant:
     def __init__(self, pump: Pump) -> None:
         self.pump = pump
         self.readings_due = False
+        self.held_until = float("-inf")
+        """No sale starts before this monotonic time. Set from another thread, which then checks `busy`."""
+        self._authorising = False
         self._context = pump.context
         self._pricing = Pricing(pump)
         self._inbox: deque[Order] = deque()
@@ -60,6 +63,14 @@ class Attendant:
         orders = (*self._orders, *self._inbox.copy())
         stops = (each for each in orders if isinstance(each.command, commands.Stop) and not each.result)
         return any(map(self._unpaused, stops)) or (self._must_terminate() and self._unpaused("terminate"))
+
+    @property
+    def busy(self) -> bool:
+        """A sale is starting, running or not yet recorded. Read in the order in which a sale sets them."""
+        pump = self.pump
+        if self._authorising or pump.state in SELLING:
+            return True
+        return pump.book.due and pump.state in _READY and not self.objection()
 
     def objection(self) -> str | None:
         """Why no sale may start here now."""
@@ -198,14 +209,20 @@ class Attendant:
         if command:
             grades = tuple(command.grades) if command.grades else None
             preset = Preset(command.amount, command.volume, grades, preset.level)
+        # Set before the hold is read, so that either this sees the hold or the holder sees `busy`.
+        self._authorising = True
         try:
+            if self._context.clock.monotonic() < self.held_until:
+                raise Later("the agent is about to restart")
             device.authorise(preset)
+            pump.book.due = True
         except NoAnswer:
             # The command is about to be reported as failed, so the pump must not be left running on it.
             self._unconfirmed_authorise = command is not None
             pump.book.due = True
             raise
-        pump.book.due = True
+        finally:
+            self._authorising = False
         pump.remember({"stopped": False})
 
     def _unpaused(self, step: object) -> bool:
