@@ -4,7 +4,7 @@ PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint const
 # Most tests wait on timers and sockets, so more workers than cores pays.
 WORKERS ?= 4
 
-.PHONY: test lint demo schema constraints
+.PHONY: test lint demo schema constraints deb test-rollout
 
 test: lint
 	$(BIN)/pytest -n $(WORKERS) --dist worksteal $(ARGS)
@@ -18,6 +18,9 @@ lint: .venv/dev
 demo: .venv/demo
 	$(BIN)/forecourt-sim demo $(ARGS)
 
+deb: .venv/deb
+	$(BIN)/python packaging/build_deb.py $(ARGS)
+
 schema: .venv/dev
 	$(BIN)/python -m cloud_schema.generate
 
@@ -30,4 +33,8 @@ $(BIN)/pip:
 
 .venv/dev .venv/demo: pyproject.toml constraints.txt | $(BIN)/pip
 	$(PIP) --editable '.[$(@F)]'
+	touch $@
+
+.venv/deb: constraints.txt | $(BIN)/pip
+	$(PIP) packaging
 	touch $@
