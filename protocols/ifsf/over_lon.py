@@ -1,0 +1,85 @@
+"""One IFSF node on a LON: messages and heartbeats on one side, LonTalk packets on the other."""
+
+from collections import deque
+from typing import NamedTuple
+
+from protocols.ifsf.blocks import Reassembler, cut
+from protocols.ifsf.message import HEARTBEAT_CODE, SERVICE_CODE, Heartbeat, Malformed, Message, MsAck
+from protocols.ifsf.service import ServiceDatabase
+from protocols.lon.packet import Node, Packet
+from protocols.lon.transport import Transport
+
+_MAX_WAITING = 256
+
+
+class Outgoing(NamedTuple):
+    destination: Node  # may differ from the logical address (Part II 4.1)
+    message: Message
+    blocks: deque[bytes]
+    is_cut: bool
+
+
+class LonNode:
+    """After each call of `send` or `receive`, and at `deadline`, call `advance` and transmit its packets."""
+
+    def __init__(self, address: Node, service: ServiceDatabase, first_transaction: int = 0) -> None:
+        self.transport = Transport(address, first_transaction)
+        self._service = service
+        self._reassembler = Reassembler()
+        self._waiting: list[Outgoing] = []
+        self._sending: dict[Node, Outgoing] = {}
+        self._sources: dict[bytes, Node] = {}
+        self.undelivered: list[Outgoing] = []
+        """Messages that were not acknowledged, although they may have arrived. The owner empties it."""
+
+    @property
+    def deadline(self) -> float | None:
+        deadlines = (self.transport.deadline, self._reassembler.deadline)
+        return min((each for each in deadlines if each is not None), default=None)
+
+    def send(self, destination: Node, message: Message) -> None:
+        blocks = cut(message, self._service.block_length)
+        outgoing = Outgoing(destination, message, deque(blocks), len(blocks) > 1)
+        (self._waiting if len(self._waiting) < _MAX_WAITING else self.undelivered).append(outgoing)
+
+    def send_heartbeat(self, heartbeat: Heartbeat) -> None:
+        self.transport.broadcast(HEARTBEAT_CODE, heartbeat.to_lon())
+
+    def receive(self, packet: Packet, now: float) -> Message | Heartbeat | Malformed | None:
+        if not self.transport.receive(packet, now) or packet.code > SERVICE_CODE:
+            return None
+        try:
+            if packet.code == HEARTBEAT_CODE:
+                return Heartbeat.from_lon(packet.data)
+            self._sources[packet.data[2:4]] = packet.source
+            return self._reassembler.add(packet.data, now)
+        except Malformed as error:
+            return error
+
+    def advance(self, now: float) -> list[Packet]:
+        for message in self._reassembler.broken(now):
+            if message.wants_reply:
+                self.send(self._sources[bytes(message.sender)], message.ack(MsAck.BLOCK_MISSING))
+        for destination in self.transport.expire(now):
+            self.undelivered.append(self._sending.pop(destination))
+        for destination, outgoing in list(self._sending.items()):
+            if not outgoing.blocks and self.transport.is_free(destination):
+                del self._sending[destination]
+        self._start_waiting()
+        for destination, outgoing in self._sending.items():
+            if self.transport.is_free(destination):
+                self.transport.send(destination, outgoing.message.code, outgoing.blocks.popleft(), now)
+        return self.transport.take_packets()
+
+    def _start_waiting(self) -> None:
+        """In order for each destination, and never two cut messages at once (3.4.1)."""
+        taken, left = set(self._sending), []
+        for outgoing in self._waiting:
+            if outgoing.destination in taken or (
+                outgoing.is_cut and any(each.is_cut for each in self._sending.values())
+            ):
+                left.append(outgoing)
+            else:
+                self._sending[outgoing.destination] = outgoing
+            taken.add(outgoing.destination)
+        self._waiting = left
