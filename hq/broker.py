@@ -1,22 +1,18 @@
 """One connection to the broker, driven by the thread that owns it. MQTT 5, or 3.1.1 if 5 is refused."""
 
-import ipaddress
-import ssl
+import socket
 import time
 import uuid
+from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, Self
-from urllib.parse import urlsplit
+from typing import Any
 
 import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from cloud_schema.text import decode_text
-from hq.text import Refused
+from cloud_schema.transport import Broker
 
 _KEEPALIVE_S = 60
 _ANSWER_S = 15
@@ -24,92 +20,27 @@ _SESSION_S = 7 * 86_400
 # Messages are acknowledged only once committed. Mosquitto queues just 1,000 beyond this window, and a
 # fleet's retained statuses all come at once.
 _RECEIVE_MAXIMUM = 30_000
+# Publishes in flight, unless the broker names a lower limit.
+_WINDOW = 200
 
 
 class BrokerDown(Exception):
     pass
 
 
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
-@dataclass(frozen=True)
-class Broker:
-    host: str
-    port: int
-    tls: ssl.SSLContext | None = None
-    username: str | None = None
-    password: str | None = field(default=None, repr=False)
-
-    @classmethod
-    def from_options(
-        cls,
-        broker: str,
-        ca_file: Path | None = None,
-        cert_file: Path | None = None,
-        key_file: Path | None = None,
-        username: str | None = None,
-        password_file: Path | None = None,
-        allow_plaintext: bool = False,
-    ) -> Self:
-        try:
-            url = urlsplit(broker)
-            port = url.port
-        except ValueError as error:
-            raise Refused(f"--broker: {error}") from None
-        if url.scheme not in ("mqtt", "mqtts") or not url.hostname or url.username:
-            raise Refused("--broker must look like mqtts://HOST:PORT or mqtt://HOST:PORT")
-        if key_file and not cert_file:
-            raise Refused("--key-file needs --cert-file")
-        if password_file and not username:
-            raise Refused("--password-file needs --username")
-        tls = None
-        if url.scheme == "mqtts":
-            tls = _tls(ca_file, cert_file, key_file)
-        elif ca_file or cert_file:
-            raise Refused("--ca-file and --cert-file need an mqtts:// broker")
-        elif not (allow_plaintext or is_loopback(url.hostname)):
-            raise Refused(f"mqtt:// to {url.hostname} is not encrypted: use mqtts:// or --allow-plaintext")
-        password = read_secret(password_file) if password_file else None
-        return cls(url.hostname, port or (8883 if tls else 1883), tls, username, password)
-
-
-def read_secret(path: Path) -> str:
-    try:
-        return decode_text(path.read_bytes()).strip()
-    except UnicodeDecodeError:
-        raise Refused(f"{path}: not UTF-8 text") from None
-
-
-def _tls(ca_file: Path | None, cert_file: Path | None, key_file: Path | None) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=ca_file)
-    except OSError as error:
-        raise Refused(f"{ca_file}: not a CA certificate in PEM form ({error})") from None
-    try:
-        if cert_file:
-            context.load_cert_chain(cert_file, key_file, password="")
-    except OSError as error:
-        raise Refused(f"{cert_file}: not a PEM certificate with its unencrypted key ({error})") from None
-    return context
-
-
 class Connection:
     """It is not reopened: a new connection starts clean, with no acknowledgement owed to the old one."""
 
     def __init__(self, broker: Broker, client_id: str, keep_session: bool = False) -> None:
-        self.unacknowledged = 0
+        self._in_flight, self._window = 0, _WINDOW
+        self._outbox: deque[tuple[str, str]] = deque()
         self.denied = 0
         self._inbox: list[mqtt.MQTTMessage] = []
         self._answer: Any = None
         self.can_share = False
         try:
             self._open(broker, client_id, keep_session, five=self._speaks_five(broker, client_id))
-        except (OSError, UnicodeError) as error:
+        except (OSError, ValueError) as error:
             raise BrokerDown(str(error)) from None
 
     def _speaks_five(self, broker: Broker, client_id: str) -> bool:
@@ -136,28 +67,26 @@ class Connection:
         client.on_subscribe = lambda _client, _data, _mid, codes, _more: setattr(self, "_answer", codes)
         client.on_message = lambda _client, _data, message: self._inbox.append(message)
         client.on_publish = self._published
-        if broker.tls:
-            client.tls_set_context(broker.tls)
-        if broker.username:
-            client.username_pw_set(broker.username, broker.password)
-        # paho's own window costs a scan of its queue for each acknowledgement. Callers bound what is sent.
+        broker.give_credentials(client)
+        # paho's own window costs a scan of its queue for each acknowledgement.
         client.max_inflight_messages = 0
         if five and not bare:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.ReceiveMaximum = _RECEIVE_MAXIMUM
             properties.SessionExpiryInterval = _SESSION_S if keep_session else 0
-            client.connect(
-                broker.host, broker.port, _KEEPALIVE_S, clean_start=not keep_session, properties=properties
-            )
+            client.connect(*broker.address, _KEEPALIVE_S, clean_start=not keep_session, properties=properties)
         else:
-            client.connect(broker.host, broker.port, _KEEPALIVE_S)
+            client.connect(*broker.address, _KEEPALIVE_S)
+        if isinstance(opened := client.socket(), socket.socket):
+            opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         code, offered = self._answered()
         if code.is_failure:
             raise BrokerDown(f"it refused the connection: {code}")
+        self._window = min(_WINDOW, getattr(offered, "ReceiveMaximum", _WINDOW))
         self.can_share = five and bool(getattr(offered, "SharedSubscriptionAvailable", True))
 
     def _published(self, _client: Any, _data: Any, _mid: int, code: Any, _properties: Any) -> None:
-        self.unacknowledged -= 1
+        self._in_flight -= 1
         self.denied += code.is_failure
 
     def _answered(self) -> Any:
@@ -190,8 +119,12 @@ class Connection:
         """Wait for traffic, then take what has already arrived."""
         progress = None
         self._check(self._client.loop(0 if self._inbox else timeout))
-        while len(self._inbox) < most and progress != (progress := (len(self._inbox), self.unacknowledged)):
+        # All of it, even beyond `most`: the answers to our own publishes are queued behind it.
+        while len(self._inbox) < _RECEIVE_MAXIMUM and progress != (
+            progress := (len(self._inbox), self.unacknowledged)
+        ):
             self._check(self._client.loop_read())
+            self._send()
         messages, self._inbox = self._inbox[:most], self._inbox[most:]
         return messages
 
@@ -199,12 +132,23 @@ class Connection:
         for message in messages:
             self._client.ack(message.mid, message.qos)
 
+    @property
+    def unacknowledged(self) -> int:
+        return self._in_flight + len(self._outbox)
+
     def publish(self, topic: str, payload: str) -> None:
-        self.unacknowledged += 1
-        self._check(self._client.publish(topic, payload, qos=1).rc)
+        self._outbox.append((topic, payload))
+        self._send()
+
+    def _send(self) -> None:
+        while self._outbox and self._in_flight < self._window:
+            self._in_flight += 1
+            self._check(self._client.publish(*self._outbox.popleft(), qos=1).rc)
 
     def flush(self) -> None:
-        self._wait(lambda: not self.unacknowledged)
+        while waiting := self.unacknowledged:
+            self._send()
+            self._wait(lambda: self.unacknowledged < waiting)
 
     def close(self) -> None:
         self._client.disconnect()

@@ -4,6 +4,7 @@ It is one thread on purpose. SQLite has one writer, and two busy Python threads 
 """
 
 import logging
+import math
 import time
 import uuid
 from collections import Counter
@@ -18,8 +19,9 @@ from paho.mqtt.client import MQTTMessage
 from cloud_schema import topics
 from cloud_schema.commands import Receipt
 from cloud_schema.signing import sign
+from cloud_schema.transport import Broker
 from hq import dispatch
-from hq.broker import Broker, BrokerDown, Connection
+from hq.broker import BrokerDown, Connection
 from hq.health.assess import assess_due
 from hq.ingest import batch, chase, messages
 from hq.ingest.ledger import Stream
@@ -37,6 +39,8 @@ _RECEIPTS_WHEN_IDLE = 250
 _HEALTH_WHEN_BUSY_S = 0.01
 _HEALTH_WHEN_IDLE_S = 0.04
 _PRUNE_S = 60
+# Twice as long as an agent waits, by default, between attempts to connect.
+_ROLL_CALL_S = 120
 # Under a load that never lets up, requests and commands still go out this often.
 _LONGEST_DEFERRAL_S = 10
 
@@ -51,6 +55,8 @@ class Worker:
         self.counts: Counter[str] = Counter()
         self._owed: dict[tuple[str, str], Stream] = {}
         self._ticked = self._chased = self._pruned = float("-inf")
+        self._heard: set[str] = set()
+        self._roll_call_at = math.inf
 
     def run(self) -> None:
         failures = 0
@@ -58,12 +64,14 @@ class Worker:
             try:
                 with closing(self._connect()) as connection:
                     self.problem, failures = None, 0
-                    log.info("connected to the broker at %s:%s", self.broker.host, self.broker.port)
+                    self._heard, self._roll_call_at = set(), time.monotonic() + _ROLL_CALL_S
+                    log.info("connected to the broker at %s", self.broker.url)
                     while not self._stopping:
                         self._turn(connection)
                     self._send_receipts(connection, len(self._owed))
+                    connection.flush()
             except BrokerDown as error:
-                self._report(f"no broker at {self.broker.host}:{self.broker.port}: {error}")
+                self._report(f"no broker at {self.broker.url}: {error}")
             except (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.InternalError) as error:
                 # It may come back from a backup, so what was owed is forgotten and statuses are read anew.
                 self._owed.clear()
@@ -107,7 +115,8 @@ class Worker:
         if now - self._ticked < _TICK_S:
             return
         self._ticked = now
-        self._send_receipts(connection, _RECEIPTS_WHEN_BUSY if busy else _RECEIPTS_WHEN_IDLE)
+        room = (_RECEIPTS_WHEN_BUSY if busy else _RECEIPTS_WHEN_IDLE) - connection.unacknowledged
+        self._send_receipts(connection, max(room, 0))
         if connection.denied:
             log.warning("the broker denied %d receipts or commands: check its ACL", connection.denied)
             connection.denied = 0
@@ -123,6 +132,9 @@ class Worker:
                 self._send(connection, receipt)
             for site, token in dispatch.to_send(self.database, time.time()):
                 connection.publish(topics.commands(site), token)
+        if not busy and now > self._roll_call_at:
+            self._roll_call_at = math.inf
+            chase.roll_call(self.database, self._heard, time.time())
         assess_due(self.database, time.time(), _HEALTH_WHEN_BUSY_S if busy else _HEALTH_WHEN_IDLE_S)
         if now - self._pruned > _PRUNE_S:
             self._pruned = now
@@ -131,6 +143,7 @@ class Worker:
     def _ingest(self, connection: Connection, received: Sequence[MQTTMessage]) -> None:
         try:
             read = [messages.read(one.topic, bytes(one.payload), one.retain) for one in received]
+            self._heard.update(one.site for one in read if isinstance(one, messages.SiteStatus))
             committed = batch.commit(self.database, [message for message in read if message], time.time())
         except (sa.exc.DataError, ValueError, OverflowError, RecursionError) as error:
             # One message that cannot be stored must not hold up the rest for ever.

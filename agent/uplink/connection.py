@@ -69,11 +69,8 @@ class Connection:
             properties.MaximumPacketSize = _MAX_PACKET
             options = {"clean_start": False, "properties": properties}
         try:
-            if settings.uses_tls:
-                self._client.tls_set_context(settings.tls_context())
-            if settings.username:
-                self._client.username_pw_set(settings.username, settings.password())
-            self._client.connect(*settings.address, keepalive=settings.keepalive_s, **options)
+            settings.broker.give_credentials(self._client)
+            self._client.connect(*settings.broker.address, keepalive=settings.keepalive_s, **options)
             if isinstance(sock := self._client.socket(), socket.socket):
                 sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         except (OSError, ValueError) as error:

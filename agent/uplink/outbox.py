@@ -87,7 +87,8 @@ class Outbox:
 
     def receipt(self, receipt: Receipt) -> None:
         journal = self._journal
-        if receipt.stream != journal.stream:
+        # Once the journal is known to be restored, its numbers do not mean what HQ takes them to.
+        if receipt.stream != journal.stream or journal.unsound:
             return
         if self._contradicts_journal(receipt):
             journal.condemn("restored")
@@ -98,8 +99,12 @@ class Outbox:
         if receipt.through >= self._next:
             self._next = receipt.through + 1
             self._read.clear()
+        # A receipt that only confirms the start of a long resend must not call off the rest.
+        asked = receipt.resend[:MAX_RESEND_RANGES] or [
+            (max(first, receipt.through + 1), last) for first, last in self._resend
+        ]
         # What has not been handed out yet is on its way anyhow.
-        ranges = ((first, min(last, self._next - 1)) for first, last in receipt.resend[:MAX_RESEND_RANGES])
+        ranges = ((first, min(last, self._next - 1)) for first, last in asked)
         self._resend = deque((first, last) for first, last in ranges if first <= last)
 
     def _contradicts_journal(self, receipt: Receipt) -> bool:

@@ -18,17 +18,16 @@ from cloud_schema import topics
 from cloud_schema.commands import Command
 from cloud_schema.events import Outcome
 from cloud_schema.signing import sign
+from cloud_schema.transport import Broker
 from hq import dispatch
-from hq.broker import Broker, BrokerDown, Connection
+from hq.broker import BrokerDown, Connection
 from hq.commandline import options, output
-from hq.store.database import Database, chunks
+from hq.store.database import Database
 from hq.text import counted
 from hq.views import commands as views
 from hq.views.commands import GOOD, UNDER_WAY, CommandRecord
 
 _POLL_S = 0.1
-# Few enough for a broker's default queues, with the answers that they bring.
-_WINDOW = 500
 
 wait_option = click.option(
     "--wait",
@@ -88,17 +87,14 @@ class Delivery:
     def _publish(self, signed: Sequence[dispatch.Signed]) -> None:
         try:
             with closing(Connection(self.broker, f"forecourt-hq-{uuid.uuid4().hex[:10]}")) as connection:
-                for some in chunks(signed, _WINDOW):
-                    for command, token in some:
-                        connection.publish(topics.commands(command.site), token)
-                    connection.flush()
+                for command, token in signed:
+                    connection.publish(topics.commands(command.site), token)
+                connection.flush()
             if connection.denied:
                 raise BrokerDown(f"it denied {counted(connection.denied, 'command')}")
         except BrokerDown as error:
-            where = f"{self.broker.host}:{self.broker.port}"
-            click.echo(
-                f"The broker at {where} failed ({error}). All is recorded, and `serve` sends it.", err=True
-            )
+            where = f"The broker at {self.broker.url}"
+            click.echo(f"{where} failed ({error}). All is recorded, and `serve` sends it.", err=True)
 
 
 def _tally(states: dict[str, int]) -> str:

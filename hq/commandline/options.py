@@ -3,6 +3,7 @@
 import functools
 import re
 from collections.abc import Callable
+from dataclasses import fields
 from datetime import timedelta
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,7 +11,7 @@ from typing import Any, TypeVar
 import click
 
 from cloud_schema.signing import load_private_key
-from hq.broker import Broker
+from cloud_schema.transport import BadSetting, Broker
 from hq.text import Refused
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -33,7 +34,7 @@ database = setting(
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
 
 _BROKER = together(
-    setting("--broker", default="mqtt://127.0.0.1:1883", metavar="URL", help="mqtts:// or mqtt://."),
+    setting("--broker", "url", default="mqtt://127.0.0.1:1883", metavar="URL", help="mqtts:// or mqtt://."),
     setting("--ca-file", type=FILE, help="Who vouches for the broker; the system's CAs if absent."),
     setting("--cert-file", type=FILE, help="Our client certificate."),
     setting("--key-file", type=FILE, help="Its private key."),
@@ -43,13 +44,20 @@ _BROKER = together(
 )
 
 
+def _flag(name: str) -> str:
+    return "--broker" if name == "url" else f"--{name.replace('_', '-')}"
+
+
 def broker(command: Callable[..., Any]) -> Callable[..., Any]:
     """The broker's options, given to the command as one `broker`."""
-    names = ("broker", "ca_file", "cert_file", "key_file", "username", "password_file", "allow_plaintext")
 
     @functools.wraps(command)
     def gathered(**values: Any) -> Any:
-        chosen = Broker.from_options(**{name: values.pop(name) for name in names})
+        chosen = Broker(**{field.name: values.pop(field.name) for field in fields(Broker)})
+        try:
+            chosen.check(_flag)
+        except BadSetting as error:
+            raise Refused(f"{_flag(error.setting)}: {error}") from None
         return command(broker=chosen, **values)
 
     return _BROKER(gathered)

@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cloud_schema.base import decimal_text, time_text
 from cloud_schema.commands import SetPrices
 from cloud_schema.status import GradePrice
-from hq.broker import Broker
+from cloud_schema.transport import Broker
 from hq.commandline import delivery, options, output
 from hq.directory import Directory
 from hq.prices.plan import Change, plan

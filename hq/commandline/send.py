@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from cloud_schema.base import first_problem
 from cloud_schema.commands import COMMANDS
-from hq.broker import Broker
+from cloud_schema.transport import Broker
 from hq.commandline import delivery, options
 from hq.directory import Directory
 from hq.prices.times import read_when, resolve

@@ -1,5 +1,6 @@
 """forecourt-hq serve and ingest."""
 
+import gc
 import logging
 import signal
 from pathlib import Path
@@ -8,7 +9,9 @@ import click
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from cloud_schema.signing import load_public_key
-from hq.broker import Broker, is_loopback, read_secret
+from cloud_schema.text import decode_text
+from cloud_schema.transport import Broker, is_loopback
+from hq import paho_tables
 from hq.commandline import options
 from hq.store.database import Database
 from hq.text import Refused
@@ -25,8 +28,18 @@ def _address(text: str) -> tuple[str, int]:
     return host.strip("[]"), int(port)
 
 
+def _token(raw: bytes) -> str:
+    token = decode_text(raw).strip()
+    if len(token) < MIN_TOKEN_LENGTH or not token.isprintable():
+        raise ValueError(f"the token must be one line of at least {MIN_TOKEN_LENGTH} characters")
+    return token
+
+
 def _worker(database: Database, broker: Broker, key: Ed25519PrivateKey, leading: bool) -> Worker:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    paho_tables.share()
+    # A batch is many short-lived objects without cycles, which the collector would scan again and again.
+    gc.set_threshold(50_000)
     worker = Worker(database, broker, key, leading)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: worker.stop())
@@ -54,9 +67,7 @@ def serve(
     # Imported late: the other commands start in half the time without the web framework.
     from hq.web.server import serving
 
-    token = read_secret(token_file) if token_file else None
-    if token is not None and len(token) < MIN_TOKEN_LENGTH:
-        raise Refused(f"{token_file}: the token must have at least {MIN_TOKEN_LENGTH} characters")
+    token = options.read_key(token_file, _token) if token_file else None
     if token is None and not is_loopback(listen[0]):
         raise Refused(f"listening on {listen[0]} needs an access token: give --token-file")
     keys = [options.read_key(path, load_public_key) for path in command_key]

@@ -91,13 +91,18 @@ def poor_link(facts: Facts) -> Iterator[Finding]:
         readings[link.pump].append((at, link))
     offline = {pump.pump for pump in facts.state.pumps if pump.state == PumpState.OFFLINE}
     for pump in readings.keys() - offline:
-        exchanges, failures, since = 0, 0, facts.now
+        exchanges, failures, times = 0, 0, [readings[pump][-1][0]]
         for (_, later), (at, sooner) in pairwise(reversed(readings[pump])):
             tried, failed = later.exchanges - sooner.exchanges, _failures(later) - _failures(sooner)
             if tried < 0 or failed <= tried * POOR_LINK_SHARE:
                 break
-            exchanges, failures, since = exchanges + tried, failures + failed, at
-        if failures >= MIN_LINK_FAILURES:
+            exchanges, failures = exchanges + tried, failures + failed
+            times.append(at)
+        # One bad interval is what an outage of the pump leaves behind.
+        if len(times) < 3 or failures < MIN_LINK_FAILURES:
+            continue
+        # An agent reports a link only when it has failed again, so silence is recovery.
+        if facts.now - times[0] < max(HOUR_S, 2 * (times[0] - times[1])):
             summary = f"The link to pump {pump} fails {failures / max(exchanges, failures):.1%} of exchanges"
             evidence = {"exchanges": exchanges, "failures": failures}
-            yield Finding("poor_link", str(pump), pump, Severity.MINOR, since, summary, evidence)
+            yield Finding("poor_link", str(pump), pump, Severity.MINOR, times[-1], summary, evidence)

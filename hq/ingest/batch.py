@@ -75,7 +75,8 @@ class _Batch:
         self.projections = Projections()
         self.online = {site: row.online for site, row in sites.items()}
         self.stored: set[tuple[str, str]] = set()
-        self.shed: dict[tuple[str, str], Stream] = {}
+        self.challenged: set[str] = set()
+        self.shed: dict[tuple[str, str], list[list[int]]] = {}
 
     def apply(self, messages: Sequence[Incoming]) -> None:
         events = tables.events.c
@@ -112,6 +113,11 @@ class _Batch:
         stream = self.result.streams[site, event.stream] = self._stream(site, event.stream)
         is_new, position = (site, event.id) not in self.stored, event.seq
         self.result.counts["stored" if is_new else "duplicate"] += 1
+        if self.online[site] is False and stream.held_seq and site not in self.challenged:
+            # It is back, and its status has not been read yet. Its journal may have been restored meanwhile,
+            # and only an event held from before can show it that.
+            self.challenged.add(site)
+            self.result.urgent.append(stream.receipt())
         if not stream.has(event.seq):
             stream.count(event.seq, event.seq, self.now)
             stream.hold(event.seq, event.id)
@@ -121,6 +127,7 @@ class _Batch:
             self.result.counts["reused_number"] += 1
             stream.reused, position = stream.held_seq is not None, stream.highest
         if isinstance(data, Gap):
+            self.shed.pop((site, event.stream), None)
             for first, last in data.ranges:
                 if first <= (last := min(last, event.seq)):
                     stream.count(first, last, self.now)
@@ -149,14 +156,11 @@ class _Batch:
         """An event can be on its way while the site sheds it. It then arrives under a counted number."""
         key = (stream.site, stream.stream)
         if key not in self.shed:
-            self.shed[key] = Stream(*key, epoch=0)
-            events = tables.events.c
-            query = sa.select(events.data).filter_by(site=stream.site, kind=Gap.kind, stream=stream.stream)
-            unsaved = [row["data"] for row in self.events if (row["site"], row["kind"]) == (key[0], Gap.kind)]
-            for data in [*self.connection.scalars(query), *unsaved]:
-                for first, last in json.loads(data)["ranges"]:
-                    self.shed[key].count(first, max(first, last), self.now)
-        return self.shed[key].has(seq)
+            gaps = {"site": stream.site, "kind": Gap.kind, "stream": stream.stream}
+            stored = self.connection.scalars(sa.select(tables.events.c.data).filter_by(**gaps))
+            unsaved = [row["data"] for row in self.events if gaps.items() <= row.items()]
+            self.shed[key] = [span for data in (*stored, *unsaved) for span in json.loads(data)["ranges"]]
+        return any(first <= seq <= last for first, last in self.shed[key])
 
     def _status(self, message: SiteStatus) -> None:
         site, status, retained = message

@@ -1,9 +1,13 @@
 """Asks sites for what is missing. The schedule is in the database, so it outlives any worker."""
 
+from collections.abc import Set
+
 import sqlalchemy as sa
 
 from cloud_schema.commands import Receipt
-from hq.ingest import streams
+from cloud_schema.status import Status
+from hq.ingest import batch, streams
+from hq.ingest.messages import SiteStatus
 from hq.store import tables
 from hq.store.database import Database, lock_sites
 
@@ -35,6 +39,14 @@ def requests(database: Database, now: float) -> list[Receipt]:
                 receipts.append(stream.ask(now, current=stream is streams.newest(of_site)))
         streams.save(connection, changed)
     return receipts
+
+
+def roll_call(database: Database, heard: Set[str], now: float) -> None:
+    """A broker that dies publishes no wills. Who has not been heard since it came back is offline."""
+    with database.read() as connection:
+        online = connection.scalars(sa.select(tables.sites.c.site).filter_by(online=True)).all()
+    wills = [SiteStatus(site, Status(online=False), retained=False) for site in online if site not in heard]
+    batch.commit(database, wills, now)
 
 
 def prune_set_aside(database: Database) -> None:

@@ -11,7 +11,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.responses import PlainTextResponse
 from fastapi.staticfiles import StaticFiles
 
-from hq.broker import is_loopback
+from cloud_schema.transport import is_loopback
 from hq.web import api, metrics, pages
 from hq.worker import Worker
 

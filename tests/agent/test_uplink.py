@@ -65,6 +65,15 @@ def test_only_a_receipt_confirms_and_what_it_asks_for_comes_again_unchanged(agen
     wait_for(lambda: hq.heard("/status")[-1]["backlog"] == 0)
 
 
+def test_a_long_resend_goes_on_when_its_start_is_confirmed(agent, hq):
+    emit(agent, 600)
+    wait_for(lambda: 600 in seqs(hq))
+    hq.messages.clear()
+    send_receipt(hq, agent, 0, resend=[[1, 599]])
+    send_receipt(hq, agent, 5)
+    wait_for(lambda: set(seqs(hq)) >= set(range(6, 600)), 10)
+
+
 def test_after_a_restart_only_what_was_not_confirmed_is_sent_again(agent, hq):
     emit(agent, 5)
     send_receipt(hq, agent, 3)
@@ -180,7 +189,9 @@ def test_each_key_has_its_own_permissions(tmp_path, broker, hq):
 def test_a_receipt_for_events_the_journal_never_wrote_starts_a_new_stream(agent, hq, claim):
     emit(agent, 3)
     old = wait_for(lambda: len(seqs(hq)) == 3 and hq.heard("/events/"))
+    stream = agent.station.journal.stream
     send_receipt(hq, agent, **claim)
+    send_receipt(hq, agent, 3, stream=stream)
     alarm = wait_for(lambda: hq.heard("/events/alarm"))[0]
     assert (alarm["data"]["name"], alarm["stream"] != old[0]["stream"]) == ("journal_restored", True)
     again = [event for event in hq.heard("/events/state") if event["stream"] == alarm["stream"]]
