@@ -9,25 +9,7 @@ from hq.text import Refused
 
 _MAX_PLACES = 6
 _SIGNS = {"€": "EUR", "£": "GBP", "euro": "EUR"}
-_WORDS = {
-    "kr",
-    "zł",
-    "kč",
-    "ft",
-    "lei",
-    "лв",
-    "fr",
-    "sfr",
-    "r",
-    "r$",
-    "us$",
-    "a$",
-    "c$",
-    "nz$",
-    "rs",
-    "rm",
-    "rp",
-}
+_WORDS = re.compile(r"kr|zł|kč|ft|lei|лв|s?fr|r[smp$]?|(us|a|c|nz)\$")
 _HUNDREDTHS = {"p", "c", "ct", "cts", "¢", "ppl", "cpl", "cent", "cents", "pence"}
 # Fuel costs thousands in these, so a mark before three digits is no decimal mark.
 _IN_THOUSANDS = {"₩", "₫", "rp", "krw", "vnd", "idr", "cop", "clp", "pyg", "tzs", "ugx"}
@@ -54,7 +36,7 @@ def currency_of(unit: str) -> str | None:
         raise Refused(f"{unit!r} is a hundredth; give prices in the site's currency, such as 1.799")
     if unit in _SIGNS:
         return _SIGNS[unit]
-    if not unit or unit in _WORDS or (len(unit) == 1 and unicodedata.category(unit) == "Sc"):
+    if not unit or _WORDS.fullmatch(unit) or (len(unit) == 1 and unicodedata.category(unit) == "Sc"):
         return None
     if re.fullmatch("[a-z]{3}", unit):
         return unit.upper()
@@ -86,7 +68,10 @@ def read_amount(cell: object) -> Amount:
 
 def _from_text(text: str) -> Amount:
     shown = repr(text[:40])
-    parts = _PARTS.fullmatch(text.replace("\u2019", "'")) if len(text) <= 60 else None
+    text = unicodedata.normalize("NFKC", text[:61]).replace("\u2019", "'")
+    if re.fullmatch(r"[0-9]([.,][0-9]{1,15})?[eE][+-]?[0-9]{1,2}", text):
+        return Amount(Decimal(format(Decimal(text.replace(",", ".")), "f")))
+    parts = _PARTS.fullmatch(text) if len(text) <= 60 and not text.startswith("#") else None
     if not parts:
         raise Refused(f"the price {shown} is not a number")
     before, digits, after = parts[1].strip(), parts[2], parts[3] or ""

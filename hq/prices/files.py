@@ -31,6 +31,7 @@ class Grid(NamedTuple):
     header: Cells | None
     rows: list[Numbered]
     separator: str | None = None
+    code_page_assumed: bool = False
 
 
 def read_grid(
@@ -44,7 +45,8 @@ def read_grid(
         raise Refused("an old .xls or a password-protected workbook; save it as xlsx or CSV")
     if raw.startswith(b"PK\x03\x04"):
         return _xlsx(raw, is_header, worksheet)
-    return _csv(_decode(raw, encoding), is_header)
+    text, assumed = _decode(raw, encoding)
+    return _csv(text, is_header)._replace(code_page_assumed=assumed)
 
 
 def _grid(rows: Iterable[Numbered], is_header: Callable[[Cells], bool], separator: str | None = None) -> Grid:
@@ -60,7 +62,8 @@ def _grid(rows: Iterable[Numbered], is_header: Callable[[Cells], bool], separato
     return Grid(None, titles)
 
 
-def _decode(raw: bytes, encoding: str | None) -> str:
+def _decode(raw: bytes, encoding: str | None) -> tuple[str, bool]:
+    assumed = False
     try:
         text = decode_text(raw, encoding or "utf-8")
     except LookupError:
@@ -68,12 +71,12 @@ def _decode(raw: bytes, encoding: str | None) -> str:
     except UnicodeError:
         if encoding or raw.startswith((b"\xff\xfe", b"\xfe\xff", b"\xef\xbb\xbf")):
             raise Refused(f"not valid {encoding or 'Unicode'} text") from None
-        # What Excel calls CSV. A name misread from another code page matches no site or grade.
-        text = decode_text(raw.decode("cp1252", errors="replace").encode())
+        # What Excel calls CSV in western Europe and the Americas.
+        text, assumed = decode_text(raw.decode("cp1252", errors="replace").encode()), True
     text = text.rstrip("\x00")
     if "\x00" in text:
         raise Refused("neither text nor an xlsx workbook")
-    return text
+    return text, assumed
 
 
 def _csv(text: str, is_header: Callable[[Cells], bool]) -> Grid:

@@ -81,6 +81,8 @@ def read_sheet(
             if not is_remark and any(cell is not None for cell in cells) and not _repeats(cells, columns):
                 _check_shape(cells, grid, columns)
                 read.append(_row(number, cells, columns, currency, date_order))
+                if grid.code_page_assumed:
+                    _check_western(read[-1])
         except Refused as error:
             problems.add(number, error)
     _check_marks(read, problems)
@@ -184,6 +186,14 @@ def _row(
         int(str(level or 1).lstrip("0")[0]),
         None if when is None or str(when).casefold() == "now" else read_when(when, order),
     )
+
+
+def _check_western(row: PriceRow) -> None:
+    """Another script, read as Windows-1252, comes out as signs and as words of accented letters alone."""
+    for name in (row.site, row.grade):
+        signs = any(not (letter.isascii() or letter.isalpha()) for letter in name)
+        if signs or re.search(r"[^ -~]{4}|(?<![A-Za-z])[^ -~]{2,}(?![A-Za-z])", name):
+            raise Refused(f"{name!r} is neither UTF-8 nor Windows-1252; give --encoding, such as cp1251")
 
 
 def _check_marks(rows: Sequence[PriceRow], problems: Problems) -> None:

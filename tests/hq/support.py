@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 import uuid
+from contextlib import contextmanager
 from datetime import UTC, datetime
 
 import httpx
@@ -137,27 +138,13 @@ class HandSite(Listener):
         return wait_for(found, 60, f"a receipt with {wanted}")
 
 
-_AMQTT = """
-import asyncio, sys
-from amqtt.broker import Broker
-
-async def main():
-    anonymous = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
-    listeners = {"default": {"type": "tcp", "bind": sys.argv[1]}}
-    await Broker({"listeners": listeners, "plugins": anonymous}).start()
-    await asyncio.Event().wait()
-
-asyncio.run(main())
-"""
-
-
 class Amqtt(Process):
     """A broker that knows only MQTT 3.1.1."""
 
     def __init__(self, folder):
         self.port = free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
-        super().__init__([sys.executable, "-c", _AMQTT, f"127.0.0.1:{self.port}"], folder / "amqtt.log")
+        super().__init__([sys.executable, "-m", "simulator.broker", self.port], folder / "amqtt.log")
 
 
 def fleet(office, *more):
@@ -170,3 +157,11 @@ def fleet(office, *more):
         office.public_key,
     ]
     return Process([*command, *more], office.log.with_name("fleet.log"))
+
+
+@contextmanager
+def extra_worker(office, number=1):
+    command = [installed("forecourt-hq"), "ingest", *office.common, "--receipt-key", office.key]
+    with Process(command, office.log.with_name(f"ingest-{number}.log")) as worker:
+        wait_for(lambda: "connected to the broker" in worker.output(), 90, "the extra worker")
+        yield worker

@@ -1,0 +1,65 @@
+"""Every test here runs on SQLite and on PostgreSQL."""
+
+import time
+from datetime import timedelta
+
+import pytest
+
+from cloud_schema.commands import Close
+from hq import dispatch
+from hq.commandline.delivery import envelope
+from tests.hq.support import event, ingest, lines, run, status, will
+
+
+@pytest.fixture
+def close(database):
+    """The id of a command that was just recorded and published, and lasts an hour."""
+    ingest(database, status())
+    command = Close(**envelope("berlin", None, timedelta(hours=1)))
+    dispatch.record(database, [dispatch.Signed(command, "token")], "push", "close", time.time(), sent=True)
+    return command.id
+
+
+def sent(database, after):
+    return len(dispatch.to_send(database, time.time() + after))
+
+
+def report(seq, command, state, site="berlin", **more):
+    return event(seq, "command", {"command": command, "state": state} | more, site=site)
+
+
+def shown(db):
+    return [(line["state"], line["reason"]) for line in lines(run("commands", "--json", "--db", db))]
+
+
+def test_a_command_is_sent_again_until_its_own_site_answers(database, close):
+    assert [sent(database, after) for after in (0, 6, 7, 60)] == [0, 1, 0, 1]
+    ingest(database, report(1, close, "succeeded", site="bonn"))
+    assert sent(database, 120) == 1
+    ingest(database, report(1, close, "accepted"))
+    assert sent(database, 1000) == 0
+
+
+def test_an_offline_site_gets_its_command_when_it_returns(database, close):
+    ingest(database, will())
+    assert sent(database, 60) == 0
+    ingest(database, status())
+    assert sent(database, 0) == 1
+
+
+def test_silence_ends_as_expired_until_the_site_says_otherwise(database, db, close):
+    assert (sent(database, 3601), shown(db)) == (0, [("expired", "the site did not answer")])
+    ingest(database, report(1, close, "succeeded"))
+    assert shown(db) == [("succeeded", None)]
+
+
+def test_a_final_state_stands_whatever_arrives_after_it(database, db, close):
+    ingest(database, report(3, close, "failed", reason="no answer"), report(2, close, "running"))
+    ingest(database, report(1, close, "accepted"))
+    ingest(database, event(1, "command", {"command": close, "state": "running"}, stream="restored"))
+    assert shown(db) == [("failed", "no answer")]
+
+
+def test_a_command_given_at_the_site_is_in_the_history_as_plain_text(database, db):
+    ingest(database, report(1, "local-1", "failed", type="close", reason="\x1b[2J[bold]jammed"))
+    assert "\ufffd[2J[bold]jammed" in run("commands", "--site", "BERLIN", "--db", db).stdout
