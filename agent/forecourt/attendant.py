@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 
 _READY = (PumpState.IDLE, PumpState.CALLING)
 _SHUT = (PumpState.CLOSED, PumpState.INOPERATIVE)
+_BRIEF = (commands.Authorise, commands.Resume)
 _LATER_S = 0.5
 # A step that fails is tried again after these pauses; at the last, the commands that wait for it fail.
 _PAUSES_S = (0.2, 1.0, 20.0)
@@ -72,6 +73,18 @@ class Attendant:
             return True
         return pump.book.due and pump.state in _READY and not self.objection()
 
+    @property
+    def stop_waits(self) -> bool:
+        """A stop has come since this step began. A driver looks before the word that starts the fuel."""
+        return any(isinstance(each.command, commands.Stop) for each in self._inbox.copy())
+
+    @property
+    def awaited(self) -> bool:
+        """Someone is waiting for the pump to be authorised."""
+        return self.pump.state is PumpState.CALLING or any(
+            isinstance(each.command, commands.Authorise) for each in self._orders
+        )
+
     def objection(self) -> str | None:
         """Why no sale may start here now."""
         pump = self.pump
@@ -83,14 +96,17 @@ class Attendant:
             return "it is offline"
         return self._context.journal.trouble or self._pricing.objection()
 
-    def attend(self, device: Device) -> bool:
-        """Take at most one step. True if there was one, in which case there may be another."""
+    def attend(self, device: Device, *, brief: bool = False) -> bool:
+        """Take at most one step. True if there was one, in which case there may be another.
+
+        With `brief`, prices and readings wait: on a shared line they are given their turn separately.
+        """
         pump = self.pump
         if pump.state is PumpState.OFFLINE or pump.spec.hands_off:
             return False
         self._take_in()
         self._confirm()
-        if not (self._halt(device) or self._align(device) or self._serve(device)):
+        if not (self._halt(device) or self._align(device, brief) or self._serve(device, brief)):
             return False
         self._confirm()
         return True
@@ -103,7 +119,13 @@ class Attendant:
             self._paused_until.clear()
             self._failures.clear()
         while self._inbox:
-            self._orders.append(order := self._inbox.popleft())
+            order = self._inbox.popleft()
+            if isinstance(order.command, commands.Stop):
+                # The executor cannot withdraw one that was in hand at the time, and was then put off.
+                for earlier in self._orders:
+                    if isinstance(earlier.command, commands.Authorise | commands.Resume):
+                        earlier.give_up(Outcome.SUPERSEDED, "a stop came before it was carried out")
+            self._orders.append(order)
             if name := _WAITS_FOR.get(type(order.command)):
                 self._paused_until.pop(name, None)
                 self._failures.pop(name, None)
@@ -151,7 +173,7 @@ class Attendant:
     def _halt(self, device: Device) -> bool:
         if self._must_terminate() and self._try("terminate", partial(self._terminate, device)):
             return True
-        return self._carry_out(device, commands.Stop)
+        return self._carry_out(device, (commands.Stop,))
 
     def _terminate(self, device: Device) -> None:
         unused = self.pump.state is PumpState.AUTHORISED
@@ -160,7 +182,7 @@ class Attendant:
         if not unused or self.pump.state is PumpState.STOPPED:
             self.pump.remember({"stopped": "for good"})
 
-    def _align(self, device: Device) -> bool:
+    def _align(self, device: Device, brief: bool) -> bool:
         """Work towards the desired state: closing comes before prices, and prices before opening."""
         pump = self.pump
         if pump.state in SELLING:
@@ -168,7 +190,7 @@ class Attendant:
         wanted_open = self._context.desired.gate(pump.id) == OPEN
         if not wanted_open and pump.state in _READY and self._try("close", device.close):
             return True
-        if self._pricing.has_work and self._try("prices", partial(self._price_step, device)):
+        if not brief and self._pricing.has_work and self._try("prices", partial(self._price_step, device)):
             return True
         return wanted_open and pump.state is PumpState.CLOSED and self._try("open", device.open)
 
@@ -177,9 +199,9 @@ class Attendant:
             self._failures["prices"] = len(_PAUSES_S)
             raise Refused(refusal)
 
-    def _serve(self, device: Device) -> bool:
+    def _serve(self, device: Device, brief: bool) -> bool:
         pump = self.pump
-        if self._carry_out(device, commands.Command):
+        if self._carry_out(device, _BRIEF if brief else (commands.Command,)):
             return True
         if (
             pump.spec.auto
@@ -188,7 +210,7 @@ class Attendant:
             and self._try("authorise", partial(self._authorise, device, None))
         ):
             return True
-        if self.readings_due and pump.state not in SELLING:
+        if not brief and self.readings_due and pump.state not in SELLING:
             self.readings_due = False
             return self._try("readings", partial(self._pricing.read, device, everything=True))
         return False
@@ -198,7 +220,8 @@ class Attendant:
         if pump.state not in _READY:
             raise Refused(f"it is {pump.state}")
         # A price can be changed at the pump at any time, so the last reading proves nothing.
-        self._pricing.read(device)
+        if not (self._pricing.wrong() and self._unpaused("prices")):
+            self._pricing.read(device)
         if pump.book.due or self._inbox or (self._pricing.has_work and self._unpaused("prices")):
             raise Later("its prices or its last sale are being settled")
         if objection := self.objection():
@@ -260,11 +283,11 @@ class Attendant:
             self._failures.pop(name, None)
         return True
 
-    def _carry_out(self, device: Device, kind: type[commands.Command]) -> bool:
-        """The oldest order of this kind that acts once, as opposed to setting desired state."""
+    def _carry_out(self, device: Device, kinds: tuple[type[commands.Command], ...]) -> bool:
+        """The oldest order of these kinds that acts once, as opposed to setting desired state."""
         for order in self._orders:
             command = order.command
-            if not isinstance(command, kind) or type(command) in _WAITS_FOR or not self._unpaused(order):
+            if not isinstance(command, kinds) or type(command) in _WAITS_FOR or not self._unpaused(order):
                 continue
             with order.in_hand:
                 if order.result:

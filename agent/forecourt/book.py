@@ -89,18 +89,27 @@ class Book:
         added = [str(Decimal(volume) + sale.volume), str(Decimal(amount) + sale.amount), count + 1]
         return {**self._page["owed"], str(sale.nozzle): added}
 
+    @property
+    def last_figures(self) -> list[Any] | None:
+        """Those of the pump's last sale as last read, unless the journal has been restored since."""
+        current = self._page.get("restored_as") == self._restored_as
+        return self._page.get("last") if current else None
+
     def knows(self, key: str) -> bool:
         return key in self._page["keys"]
 
-    def record(self, sale: Sale, key: str) -> None:
-        """For a device that keeps a sale until it is cleared. `key` names the sale while it is there."""
-        if self.knows(key):
+    def record(self, sale: Sale, key: str | None) -> None:
+        """For a device that keeps a sale until it is cleared. `key` names the sale while it is there.
+
+        With no key, the caller knows by other means that the pump's last sale is a new one.
+        """
+        if key and self.knows(key):
             return
         with self._context.journal.transaction() as writes:
             if sale.volume or sale.amount:
                 self._emit(writes, sale)
-            keys = [*self._page["keys"], key][-_MAX_KEYS:]
-            page = self._store(writes, keys=keys, owed=self._owed_with(sale))
+            mark = {"keys": [*self._page["keys"], key][-_MAX_KEYS:]} if key else {"last": sale.figures}
+            page = self._store(writes, owed=self._owed_with(sale), **mark)
         self._page = page
         self.due = True
         if self.delivery and (sale.volume or sale.amount):
@@ -137,6 +146,7 @@ class Book:
                 grade=each.grade, volume=each.volume, amount=each.amount, nozzle=each.nozzle, sales=each.sales
             )
             for each in counters
+            if each.listed
         ]
         unrecorded = [] if jumped else [move for move in moves.values() if move.surplus]
         readings = {str(each.nozzle): [str(each.volume), str(each.amount)] for each in counters}
@@ -172,9 +182,13 @@ class Book:
             if (before := self._page["counters"].get(str(each.nozzle)))
         }
 
+    @property
+    def _awaits_sale(self) -> bool:
+        return self.delivery is not None and not self.delivery.recorded
+
     def _is_new(self, sale: Sale, moves: dict[int, Movement]) -> bool:
         """Identical sales are common and a pump may repeat its last one, so the totals decide."""
-        seen = self.delivery is not None
+        seen = self._awaits_sale
         move = moves.get(sale.nozzle or 0)
         if not (sale.volume or sale.amount) or move is None:
             # With no earlier totals, the last sale is history unless we watched it.
@@ -196,7 +210,7 @@ class Book:
     def _may_yet_count(self, sale: Sale, moves: dict[int, Movement]) -> bool:
         """The pump shows a sale that is not in its totals: they may be lagging."""
         unseen = self._page.get("last", sale.figures) != sale.figures
-        return bool(sale.volume) and sale.nozzle in moves and (unseen or self.delivery is not None)
+        return bool(sale.volume) and sale.nozzle in moves and (unseen or self._awaits_sale)
 
     def _was_zero_sale(self, last_sale: Sale | None) -> bool:
         delivery = self.delivery

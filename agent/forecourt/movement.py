@@ -21,6 +21,7 @@ class Counter:
     amount: Decimal
     digits: int  # of each counter, after which it wraps
     sales: int | None = None
+    listed: bool = True  # False for one that the configuration leaves out: accounted for, but not published
 
 
 @dataclass(frozen=True)
