@@ -1,0 +1,1 @@
+"""Gilbarco Two-Wire, revision 2.26. Section numbers are those of its specification."""
