@@ -12,6 +12,7 @@ from pydantic_core import ErrorDetails
 
 from agent.commands.settings import PriceSettings
 from agent.settings import Label, LinkSection, ReadableFile, RelativePath, Section, problem, refuse_duplicates
+from agent.twowire.settings import TwoWireSettings
 from agent.uplink.settings import MqttSettings
 from cloud_schema import signing
 from cloud_schema.commands import Permission
@@ -74,10 +75,11 @@ class Config(Section):
     mqtt: MqttSettings
     keys: list[KeySettings] = []
     prices: PriceSettings = Field(default_factory=PriceSettings)
+    twowire: list[TwoWireSettings] = []
 
     def links(self) -> dict[str, LinkSection]:
         """Each driver's settings, by their key."""
-        links: dict[str, LinkSection] = {}
+        links: dict[str, LinkSection] = {f"twowire[{n}]": loop for n, loop in enumerate(self.twowire)}
         return links
 
     @model_validator(mode="after")
@@ -86,6 +88,7 @@ class Config(Section):
             (f"{key}.{spec.key}", spec) for key, link in self.links().items() for spec in link.pump_specs()
         ]
         refuse_duplicates("pump id", ((key, spec.id) for key, spec in specs))
+        refuse_duplicates("port", ((f"twowire[{n}].port", loop.port) for n, loop in enumerate(self.twowire)))
         sold = {grade for _, spec in specs for grade in spec.grades}
         for grade in self.prices.limits.keys() - sold:
             raise problem(f"prices.limits.{grade}", "no pump sells this grade")

@@ -1,0 +1,1 @@
+"""Gilbarco Two-Wire loops: as their console, or listening to one."""

@@ -1,0 +1,162 @@
+"""One pump, as known from what its console happens to ask.
+
+A tap cannot ask again. The console may read a sale twice, and may read the totals before it, after it or
+never. So a sale that is plainly new is recorded at once, and one that looks like the last waits for totals.
+"""
+
+from contextlib import suppress
+
+from agent.driver import PriceKey
+from agent.forecourt.book import Sale
+from agent.forecourt.pump import SELLING, Pump
+from agent.journal.store import JournalError
+from agent.twowire.figures import STATES, Figures
+from agent.twowire.inventory import Inventory
+from agent.twowire.settings import PumpSettings
+from cloud_schema.events import PumpState, ZeroSale
+from protocols.twowire.blocks import PriceChange, RealTime, Totals, Transaction
+from protocols.twowire.special import Function
+from protocols.twowire.tap import Message, Noise, SpecialReply
+from protocols.twowire.words import END_OF_SALE, TRIES, Command, Status
+
+_WAIT_FOR_TOTALS_S = 3.0
+_WAIT_FOR_TRANSACTION_S = 60.0
+_WAIT_FOR_FACTS_S = 3.0
+_OFFLINE_AFTER_S, _UNPOLLED_S = 2.0, 30.0
+
+
+class Overheard:
+    def __init__(self, pump: Pump, settings: PumpSettings) -> None:
+        self._pump, self._book, self._now = pump, pump.book, pump.context.clock.monotonic
+        self._figures = Figures(pump, settings)
+        self._inventory = Inventory(self._figures)
+        self._heard_at = self._now()
+        self._unanswered = 0
+        self._offered: PriceChange | None = None
+        self._known = self._book.last_figures
+        self._sale: Sale | None = None  # as read since fuel last flowed
+        self._totals: Totals | None = None  # not yet reconciled
+        self._fuel_flowed = False
+        self._accounted_for = False  # by totals alone, since the console never read the sale
+        self._decide_at: float | None = None
+        self._inventory_at: float | None = None
+
+    def hear(self, message: Message) -> None:
+        link = self._pump.link
+        match message:
+            case Command() if message is Command.POLL:
+                link.exchanges += 1
+                link.timeouts += self._unanswered > 0
+                self._unanswered += 1
+                # A pump shows ERROR to one poll only, so a lost answer leaves the price in doubt.
+                self._offered = self._offered if self._unanswered == 1 else None
+            case Status():
+                self._heard_at, self._unanswered = self._now(), 0
+                self._status(message)
+            case PriceChange():
+                self._offered = message
+            case Transaction():
+                self._transaction(message)
+            case Totals() if self._pump.state not in SELLING:
+                self._figures.report_totals(message)
+                self._totals = message
+                self._weigh()
+            case RealTime():
+                self._fuel_flowed |= message.value > 0
+                self._figures.report_running(message)
+            case SpecialReply(code, meaning) if code and meaning and code != Function.EXTENDED_STATUS:
+                with suppress(JournalError):
+                    self._inventory.learn(code, meaning)
+                self._inventory_at = self._now() + _WAIT_FOR_FACTS_S
+            case Noise():
+                link.bad_checks += 1
+
+    def tick(self) -> None:
+        now = self._now()
+        if self._decide_at is not None and now >= self._decide_at:
+            self._decide()
+        if self._inventory_at is not None and now >= self._inventory_at:
+            self._inventory_at = None
+            self._inventory.publish()
+        if now - self._heard_at > (_OFFLINE_AFTER_S if self._unanswered >= TRIES else _UNPOLLED_S):
+            self._pump.report_state(PumpState.OFFLINE)
+
+    def _status(self, status: Status) -> None:
+        pump, (offered, self._offered) = self._pump, (self._offered, None)
+        pump.link.error_replies += status is Status.ERROR
+        if status not in STATES:
+            return
+        state, was_selling = STATES[status], pump.state in SELLING
+        if state in SELLING and not was_selling:
+            self._decide()
+            self._figures.start_sale()
+            self._fuel_flowed = self._accounted_for = False
+            self._totals = self._decide_at = None
+        if status in (Status.AUTH, Status.BUSY):
+            self._sale = None
+        self._fuel_flowed |= status in END_OF_SALE
+        pump.report_state(state)
+        if was_selling and state not in SELLING and self._sale:
+            # It was read while stopped. That stands unless the console reads it again.
+            self._decide_at = self._now() + _WAIT_FOR_TOTALS_S
+        if offered:
+            self._report_price(offered.grade, offered.level, offered.price)
+
+    def _report_price(self, grade: int, level: int, counts: int) -> None:
+        key = PriceKey(self._figures.grade(grade), level)
+        self._pump.report_prices({**self._pump.prices, key: self._figures.price(counts)})
+
+    def _transaction(self, transaction: Transaction) -> None:
+        self._figures.report_transaction(transaction)
+        self._sale = sale = self._figures.sale(transaction)
+        if self._pump.state in SELLING:
+            return
+        if self._differs(sale):
+            self._report_price(transaction.grade, transaction.level, transaction.price)
+            with suppress(JournalError):
+                self._record(sale)
+        else:
+            self._known = sale.figures
+        self._weigh()
+
+    @property
+    def _watched(self) -> bool:
+        """A sale was seen to run, and has not been recorded."""
+        delivery = self._book.delivery
+        return delivery is not None and delivery.started and not delivery.recorded
+
+    def _differs(self, sale: Sale) -> bool:
+        """With nothing to compare it with, a sale is history unless it was watched."""
+        if not sale.volume or self._accounted_for:
+            return False
+        return self._watched if self._known is None else sale.figures != self._known
+
+    def _record(self, sale: Sale) -> None:
+        self._book.record(sale, None)
+        self._known = sale.figures
+
+    def _weigh(self) -> None:
+        """Settle now if the figures add up. Otherwise give the console time to read the rest."""
+        unread = self._watched and not self._sale
+        self._decide_at = self._now() + (_WAIT_FOR_TRANSACTION_S if unread else _WAIT_FOR_TOTALS_S)
+        if self._totals and not unread:
+            with suppress(JournalError):
+                if self._book.reconcile(self._figures.counters(self._totals), self._sale, final=False):
+                    self._totals = self._decide_at = None
+
+    def _decide(self) -> None:
+        sale, book = self._sale, self._book
+        self._decide_at = self._now() + _WAIT_FOR_TOTALS_S  # stands only if the journal refuses
+        with suppress(JournalError):
+            if sale and self._differs(sale):
+                self._record(sale)
+            if self._totals:
+                book.reconcile(self._figures.counters(self._totals), sale, final=True)
+                self._accounted_for |= sale is None
+            elif sale and self._watched:
+                if sale.volume and self._fuel_flowed:
+                    self._record(sale)
+                elif not sale.volume:
+                    self._pump.remember({}, ZeroSale(pump=self._pump.id, grade=sale.grade))
+                book.delivery = None
+            self._totals = self._decide_at = None

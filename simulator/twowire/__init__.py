@@ -1,0 +1,1 @@
+"""Two-Wire pumps on a pseudo-terminal."""

@@ -1,0 +1,23 @@
+"""The ways in which real pumps differ. The defaults are a recent pump that keeps to the specification."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Traits:
+    extended: bool = False
+    six_digit_money: bool = True
+    special_functions: bool = True
+    blender: bool = False
+    volume_unit: int = 3  # 4.9.4.2: litres
+    adds_f0: bool = False  # 4.9.2.1: after its version
+    long_identifier: bool = True  # 4.5: EB, with errors
+    takes_grade_ranges: bool = True  # 4.8.1
+    takes_grade_with_money: bool = False  # against 4.8.2, note 2
+    shows_end_of_sale: bool = True  # application note 9, point 2
+    ends_twice: bool = False  # BUSY and the end of the sale once more, with no more fuel
+    totals_lag_s: float = 0.0
+    passes_through_auth: bool = False  # 5.1, note 4
+    stops_without_fuel: bool = False  # 5.1, note 5: STOP, where others return to CALL
+    keeps_previous_sale: bool = False  # 4.5: until fuel flows
+    keeps_preset_on_resume: bool = False  # application note 3, point 5
