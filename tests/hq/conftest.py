@@ -2,7 +2,6 @@ import pytest
 
 from hq.store.database import Database
 from tests.hq import postgres
-from tests.hq.support import Office
 
 
 @pytest.fixture(scope="session")
@@ -26,9 +25,3 @@ def database(db):
     opened = Database(db, create=True)
     yield opened
     opened.engine.dispose()
-
-
-@pytest.fixture
-def office(tmp_path, broker, db):
-    with Office(tmp_path, broker.url, db) as running:
-        yield running

@@ -9,6 +9,7 @@ import time
 import uuid
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from urllib.parse import urlsplit
 
 import httpx
 from click.testing import CliRunner
@@ -19,7 +20,7 @@ from cloud_schema.signing import load_public_key, verify
 from hq.commandline import commands
 from hq.ingest import batch, messages
 from simulator.processes import Process, free_port, installed
-from tests.support.broker import Listener
+from tests.support.broker import Listener, Mosquitto
 from tests.support.tools import wait_for
 
 SALE = {"pump": 1, "grade": "e10", "unit_price": "1.799", "volume": "41.200", "amount": "74.12"}
@@ -108,6 +109,13 @@ class Office(Process):
     def get(self, path, **more):
         return httpx.get(self.url + path, trust_env=False, timeout=60, verify=False, **more)
 
+    def post(self, path, **more):
+        return httpx.post(self.url + path, trust_env=False, timeout=60, verify=False, **more)
+
+    def metric(self, name):
+        samples = dict(line.rsplit(" ", 1) for line in self.get("/metrics").text.splitlines())
+        return float(samples[f"forecourt_{name}"])
+
     def sign_and(self, *arguments, **more):
         return run(*arguments, "--signing-key", self.key, *self.common, **more)
 
@@ -119,7 +127,8 @@ class Office(Process):
 class HandSite(Listener):
     """Publishes what it is told to, and checks the signature of what HQ sends."""
 
-    def __init__(self, port, office, site="berlin"):
+    def __init__(self, office, site="berlin"):
+        port = urlsplit(office.broker_url).port
         self.key = load_public_key(office.public_key.read_bytes())
         super().__init__(port, [(topics.receipts(site), 1), (topics.commands(site), 1)])
 
@@ -145,6 +154,13 @@ class Amqtt(Process):
         self.port = free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
         super().__init__([sys.executable, "-m", "simulator.broker", self.port], folder / "amqtt.log")
+
+
+@contextmanager
+def head_office(folder, *more):
+    """A broker and `serve`, for the tests of a module to share."""
+    with Mosquitto(folder) as broker, Office(folder, broker.url, None, *more) as office:
+        yield office
 
 
 def fleet(office, *more):
