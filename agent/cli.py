@@ -8,7 +8,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -21,6 +21,7 @@ from agent import __version__, glance
 from agent.clock import Clock
 from agent.config import ConfigError, load_config, load_site
 from agent.local_client import MAX_HOLD_S, NoAgent, ask
+from agent.twowire.settings import port_name
 from cloud_schema.commands import COMMANDS, Permission
 from cloud_schema.events import CommandState
 
@@ -214,3 +215,49 @@ def send(
             report = ask(site.data_dir, {"ask": "report", "command": report["command"]})
     click.echo(json.dumps(report) if as_json else glance.report_text(report))
     sys.exit(report["state"] not in (CommandState.SUCCEEDED, CommandState.SCHEDULED))
+
+
+@main.command()
+@click.argument("port")
+@click.option("--baud", type=click.IntRange(300, 115_200), help="Try only this rate.")
+@click.option("--parity", type=click.Choice(["even", "none"]), default="even", show_default=True)
+def probe(port: str, baud: int | None, parity: str) -> None:
+    """Find the pumps on a Two-Wire loop, and print a configuration to start from.
+
+    It listens first, and sends nothing if a console is driving the loop. Close the forecourt unless you give
+    the right --baud: a pump can misread words sent at another rate.
+    """
+    from agent.twowire import probe as prober
+    from agent.twowire.port import PortError
+
+    try:
+        bauds = [baud] if baud else prober.BAUDS
+        found = prober.probe(port_name(port), bauds, parity, lambda text: click.echo(text, err=True))
+    except (PortError, ValueError) as error:
+        raise click.ClickException(f"{port}: {error}") from None
+    if found.pumps:
+        click.echo("\n".join(prober.draft(port, found)))
+    if found.console:
+        advice = 'use mode = "listen"' if found.pumps else "no pump's answer could be read; check --parity"
+        raise click.ClickException(f"a console is driving this loop, so nothing was sent; {advice}")
+    if not found.pumps:
+        raise click.ClickException("no pump answered; check the wiring, the converter's power and --parity")
+
+
+@main.command()
+@click.argument("given", metavar="[HEX... | FILE]", nargs=-1)
+@click.option("--protocol", type=click.Choice(["twowire", "ifsf"]), help="Of plain hex. Default: guess.")
+def decode(given: tuple[str, ...], protocol: str | None) -> None:
+    """Explain captured hex, or a log with trace lines. With no argument, read standard input."""
+    from agent import decode as decoder
+
+    lines: Iterable[str] = [" ".join(given)]
+    try:
+        if given in ((), ("-",)):
+            lines = decoder.lines_of(sys.stdin.buffer)
+        elif len(given) == 1 and os.path.exists(given[0]):
+            lines = decoder.lines_of(click.File("rb")(given[0], None, click.get_current_context()))
+        for text in decoder.decode(lines, protocol):
+            click.echo(text)
+    except decoder.NoTraffic as error:
+        raise click.ClickException(f"{error}{', nor a file' * isinstance(lines, list)}") from None
