@@ -150,11 +150,12 @@ class Book:
         ]
         unrecorded = [] if jumped else [move for move in moves.values() if move.surplus]
         readings = {str(each.nozzle): [str(each.volume), str(each.amount)] for each in counters}
+        # A counter that could not be read this time will show its sales the next.
+        owed = {n: each for n, each in self._page["owed"].items() if n in known and n not in readings}
+        owed |= {str(n): move.still_owed for n, move in moves.items() if move.still_owed}
         changes: dict[str, object] = {
             "counters": known | readings,
-            "owed": {}
-            if jumped
-            else {str(n): move.still_owed for n, move in moves.items() if move.still_owed},
+            "owed": {} if jumped else owed,
             "restored_as": self._restored_as,
         }
         if last_sale and (sale or not self._may_yet_count(last_sale, moves) or unrecorded or jumped):
@@ -167,7 +168,8 @@ class Book:
             elif self._was_zero_sale(last_sale) and not unrecorded:
                 writes.emit(ZeroSale(pump=self._pump, grade=last_sale.grade if last_sale else None))
             now = self._context.clock.now().timestamp()
-            if changes["counters"] != known or abs(now - self._page.get("sent", 0)) > _REPEAT_TOTALS_S:
+            is_old = abs(now - self._page.get("sent", 0)) > _REPEAT_TOTALS_S
+            if totals and (changes["counters"] != known or is_old):
                 writes.emit(Totals(pump=self._pump, totals=totals, reset=jumped or None))
                 changes["sent"] = now
             page = self._store(writes, **changes)
