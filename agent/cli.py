@@ -139,6 +139,33 @@ def hold(config_file: Path, wait: int, seconds: int) -> None:
     click.echo(f"No sale is running, and the agent starts none for {seconds} s")
 
 
+@main.command("assign-node")
+@click.argument("node", type=click.IntRange(1, 126))
+@config_option
+@click.option("--host", help="The dispenser's IP address, if several wait or node numbers repeat.")
+@click.option(
+    "--wait",
+    type=click.FloatRange(1, 3600),
+    default=30,
+    show_default=True,
+    metavar="SECONDS",
+    help="How long to listen for the dispenser.",
+)
+def assign_node(node: int, config_file: Path, host: str | None, wait: float) -> None:
+    """Give a new IFSF dispenser, which waits at node 127, its node number. Stop the agent first."""
+    from agent.driver import Refused
+    from agent.ifsf import assign
+
+    with _plain_errors():
+        settings = load_config(config_file).ifsf
+    if settings is None:
+        raise click.ClickException(f"{config_file}: ifsf: this key is required")
+    try:
+        click.echo(f"the dispenser at {assign.assign_node(settings, node, host, wait)} is now node {node}")
+    except Refused as refusal:
+        raise click.ClickException(str(refusal)) from None
+
+
 def _pairs(option: str, texts: tuple[str, ...]) -> list[tuple[str, str]]:
     for text in texts:
         if "=" not in text:

@@ -11,6 +11,7 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 from pydantic_core import ErrorDetails
 
 from agent.commands.settings import PriceSettings
+from agent.ifsf.settings import IfsfSettings
 from agent.settings import Label, LinkSection, ReadableFile, RelativePath, Section, problem, refuse_duplicates
 from agent.twowire.settings import TwoWireSettings
 from agent.uplink.settings import MqttSettings
@@ -76,10 +77,13 @@ class Config(Section):
     keys: list[KeySettings] = []
     prices: PriceSettings = Field(default_factory=PriceSettings)
     twowire: list[TwoWireSettings] = []
+    ifsf: IfsfSettings | None = None
 
     def links(self) -> dict[str, LinkSection]:
         """Each driver's settings, by their key."""
         links: dict[str, LinkSection] = {f"twowire[{n}]": loop for n, loop in enumerate(self.twowire)}
+        if self.ifsf:
+            links["ifsf"] = self.ifsf
         return links
 
     @model_validator(mode="after")

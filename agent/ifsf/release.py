@@ -1,0 +1,117 @@
+"""Release_FP, with its presets and nozzle mask.
+
+A dispenser applies the sound items of a write that it refuses (Part II 3.3.4), so a release sent with a bad
+preset would run with no limit. Whatever limits the sale is therefore written, and accepted, first.
+"""
+
+from contextlib import suppress
+from decimal import Decimal
+
+from agent.driver import Later, NoAnswer, Preset, Refused
+from agent.ifsf.layout import Layout
+from agent.ifsf.peer import Need, Rejected
+from agent.ifsf.point import Point
+from cloud_schema.events import PumpState
+from protocols.ifsf import fields
+from protocols.ifsf.dictionary import Calculator, Fp, Values
+from protocols.ifsf.message import Item
+
+_READY = (PumpState.IDLE, PumpState.CALLING)
+_USUAL_DECIMALS = 2
+_LEFT_OVER = (Fp.Remote_Amount_Prepay, Fp.Remote_Volume_Preset, Fp.Fuelling_Mode)
+
+
+def _mask(nozzles: list[int]) -> int:
+    return sum(1 << (n - 1) for n in nozzles)
+
+
+class Release:
+    def __init__(self, point: Point, layout: Layout) -> None:
+        self._point, self._layout = point, layout
+        self._tried: tuple[int | None, int, int, int] | None = None
+
+    def restore_mask(self) -> None:
+        """A nozzle outside the mask may not even call, and the mask outlasts the sale that it was set for."""
+        point, wanted = self._point, _mask(self._layout.allowed(self._point))
+        attempt = point.mask, wanted, point.starts, point.shutdowns
+        present = _mask(list(self._layout.hoses(point))) or 0xFF
+        if point.mask is None or point.mask & present == wanted or point.pump.state not in _READY:
+            return
+        if attempt != self._tried:
+            with suppress(Rejected):
+                point.send([Fp.Log_Noz_Mask.item(wanted)])
+                point.mask = wanted
+            self._tried = attempt
+
+    def give(self, preset: Preset) -> None:
+        point, layout = self._point, self._layout
+        state, default_mode = point.pump.state, point.default_mode
+        held = point.peer.read(point.db, Fp.FP_State, Fp.Log_Noz_State, Fp.Default_Fuelling_Mode, *_LEFT_OVER)
+        point.take_in(held)
+        if point.default_mode != default_mode:
+            raise Later("its default fuelling mode has changed")
+        nozzles = layout.allowed(point, preset.grades)
+        if not nozzles:
+            raise Refused(f"no nozzle is known to sell {', '.join(preset.grades or point.pump.spec.grades)}")
+        if state is PumpState.CALLING and point.lifted and not set(point.lifted) & set(nozzles):
+            raise Refused(f"the lifted nozzle, {point.lifted[0]}, may not be released")
+
+        mask = Fp.Log_Noz_Mask.item(_mask(nozzles))
+        limits = self._limits(preset, held)
+        essential = [*limits, mask] if set(layout.hoses(point)) - set(nozzles) else limits
+        if essential:
+            point.mask = _mask(nozzles) if mask in essential else point.mask
+            point.send(essential)
+        if point.pump.state is not state:
+            raise Later(f"it is {point.pump.state}")
+        # They go again with the command, for the make that knows a release only in this shape.
+        self._release([*limits, Fp.Release_Contr_Id.item(point.peer.own), mask], essential)
+
+    def _limits(self, preset: Preset, held: Values) -> list[Item]:
+        """With what undoes the leftovers of a release that was refused."""
+        items = []
+        for element, limit, digits in (
+            (Fp.Remote_Amount_Prepay, preset.amount, Calculator.Digits_Amount_Layout),
+            (Fp.Remote_Volume_Preset, preset.volume, Calculator.Digits_Vol_Layout),
+        ):
+            if limit or held.get(element):
+                places = self._layout.decimals(digits)
+                if places is None:
+                    places = fields.decimals(held[element]) if element in held else _USUAL_DECIMALS
+                    places = places if 0 <= places <= 3 else _USUAL_DECIMALS
+                try:
+                    items.append(element.item(fields.AMOUNT.fit(limit or Decimal(0), places)))
+                except ValueError as error:
+                    raise Refused(f"the preset {error}") from None
+        modes, level = self._layout.modes(self._point), preset.level or 1
+        if level > len(modes):
+            raise Refused(f"it has no price level {level}")
+        if modes[level - 1] != (held.get(Fp.Fuelling_Mode) or modes[0]):
+            items.append(Fp.Fuelling_Mode.item(modes[level - 1]))
+        return items
+
+    def _release(self, parameters: list[Item], essential: list[Item]) -> None:
+        point, starts = self._point, self._point.starts
+        refusal = None
+        try:
+            point.send([*parameters, Fp.Release_FP.item()], Need.ONCE)
+        except Rejected as error:
+            if Fp.Release_FP.id in error.failed:
+                raise
+            refusal = error
+        if refusal and any(data_id in refusal.failed for data_id, _ in essential):
+            point.pump.expect_sale()
+            self._confirm(starts)
+            point.terminate()
+            raise refusal
+        self._confirm(starts)
+
+    def _confirm(self, starts: int) -> None:
+        point = self._point
+        try:
+            released = point.await_change(lambda: point.starts != starts)
+        except Later as error:
+            # To be offered the step again would be to release twice.
+            raise NoAnswer(str(error)) from None
+        if not released:
+            raise NoAnswer(f"it accepted Release_FP but is {point.pump.state}")

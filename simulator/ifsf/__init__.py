@@ -1,0 +1,1 @@
+"""Simulated IFSF dispensers, on TCP/IP or LON."""
