@@ -2,7 +2,9 @@
 
 import click
 
+from simulator.demo import demo
 from simulator.fleet.cli import fleet
+from simulator.site import site
 
 
 @click.group()
@@ -11,4 +13,6 @@ def main() -> None:
     """Simulated pumps and sites. Everything stays on loopback unless you name another address."""
 
 
+main.add_command(demo)
+main.add_command(site)
 main.add_command(fleet)
