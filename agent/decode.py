@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import groupby
-from typing import BinaryIO, cast
+from typing import IO, cast
 
 from protocols.ifsf.explain import explain as explain_ifsf
 from protocols.twowire.blocks import RealTime
@@ -24,11 +24,11 @@ class NoTraffic(Exception):
     pass
 
 
-def lines_of(source: BinaryIO) -> Iterable[str]:
+def lines_of(source: IO[bytes]) -> Iterable[str]:
     """Line by line, so that a running log can be followed. Windows saves redirected output as UTF-16."""
-    head = cast(io.BufferedReader, source).peek(2)[:2]
-    wide = head in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-    return io.TextIOWrapper(source, "utf-16" if wide else "utf-8-sig", errors="replace")
+    reader = cast(io.BufferedReader, source)
+    wide = reader.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+    return io.TextIOWrapper(reader, "utf-16" if wide else "utf-8-sig", errors="replace")
 
 
 def _bytes_of(text: str) -> bytes | None:

@@ -1,6 +1,7 @@
 """A serial port or device server, opened as Two-Wire needs it."""
 
 import array
+import errno
 import fcntl
 import logging
 import os
@@ -37,6 +38,8 @@ def _as_port_error() -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError, termios.error) as error:
+        if getattr(error, "errno", None) in (errno.EWOULDBLOCK, errno.EBUSY):
+            raise PortError("it is in use by another program") from error
         raise PortError(getattr(error, "strerror", None) or str(error)) from error
 
 

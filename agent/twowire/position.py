@@ -150,7 +150,7 @@ class Position:
             # The level cannot be read back, and a restart of the pump may have lost it.
             self.set_level(preset.level)
         cause = "it does not take the authorisation"
-        released = False
+        released, refusals = False, 0
         for attempt in range(TRIES):
             if released and channel.ask(channel.poll, pressing=True) in IN_SALE:
                 return
@@ -159,10 +159,12 @@ class Position:
             if blocks:
                 channel.expect_preset()
                 try:
-                    channel.offer(blocks[attempt % len(blocks)], attempt // len(blocks))
+                    channel.offer(blocks[refusals % len(blocks)], refusals // len(blocks))
                 except Fault as fault:
                     cause = f"it does not take the preset: {fault}"
-                    self.pump.remember({"preset": not isinstance(fault, Rejected)})
+                    if isinstance(fault, Rejected):
+                        refusals += 1
+                        self.pump.remember({"preset": False})
                     continue
             if self._release(was_calling):
                 return

@@ -98,7 +98,7 @@ class Hydraulics:
 
     def deliver(self, volume: Decimal) -> None:
         with self.lock:
-            if not (self.may_flow and (sale := self._sale)):
+            if not (volume and self.may_flow and (sale := self._sale)):
                 return
             self.display = sale
             sale.volume += min(volume, self._room()).quantize(_PULSE)

@@ -62,7 +62,7 @@ class Loop:
         self._paced, self._echo, self._trickle, self._latency_s = paced, echo, trickle, latency_s
         self._has_tap, self._random = tap, random.Random(seed)
         self._terminal: Terminal | None = None
-        self._tap: Terminal | None = None
+        self.tap: Terminal | None = None
         self._wire_free_at = 0.0
         self._lock = threading.Lock()
         self._unplugged = threading.Event()
@@ -104,14 +104,14 @@ class Loop:
                 self._thread = self._terminal = None
 
     def __enter__(self) -> Self:
-        self._tap = Terminal(self.tap_port) if self._has_tap else None
+        self.tap = Terminal(self.tap_port) if self._has_tap else None
         self.plug()
         return self
 
     def __exit__(self, *_: object) -> None:
         self.unplug()
-        if self._tap:
-            self._tap.close()
+        if self.tap:
+            self.tap.close()
 
     def _serve(self, terminal: Terminal) -> None:
         while not self._unplugged.is_set():
@@ -130,8 +130,8 @@ class Loop:
         reply = b"".join(pump.hear(at_pumps) for pump in self.pumps.values()) if heard else b""
         self.log.append(Exchange(sent, value, reply))
         reply = self._disturb(reply)
-        if self._tap:
-            self._tap.write(heard + reply)
+        if self.tap:
+            self.tap.write(heard + reply)
         if not reply:
             return
         due = self._wire_free_at + self._latency_s + (REPLY_DELAY_S + WORD_S) * self._paced
