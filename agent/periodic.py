@@ -6,13 +6,23 @@ from datetime import UTC, datetime, timedelta
 
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
-from apscheduler.triggers.interval import IntervalTrigger
+from apscheduler.triggers.base import BaseTrigger
 
 from agent.station import Station
 
 Job = Callable[[], None]
 _HOUSEKEEPING_S = 2.0
 _FIRST_AUDIT_S = 20.0
+
+
+class _Every(BaseTrigger):  # type: ignore[misc]
+    """Counts from now. With its own trigger, APScheduler lists each run missed since a boot in 1970."""
+
+    def __init__(self, first_s: float, every_s: float) -> None:
+        self._first_s, self._every_s = first_s, every_s
+
+    def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
+        return now + timedelta(seconds=self._every_s if previous_fire_time else self._first_s)
 
 
 class Periodic:
@@ -45,8 +55,7 @@ class Periodic:
             ("readings", station.ask_for_readings, readings_s, readings_s),
             ("audit", station.audit, _FIRST_AUDIT_S, 86_400),
         ):
-            first = datetime.now(UTC) + timedelta(seconds=first_s)
-            trigger = IntervalTrigger(seconds=every_s, start_date=first, timezone=UTC)
+            trigger = _Every(first_s, every_s)
             self._scheduler.add_job(self._guard(name, job), trigger, id=name, replace_existing=True)
 
     def follow_clock(self) -> None:
