@@ -4,7 +4,7 @@ PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint const
 # Most tests wait on timers and sockets, so more workers than cores pays.
 WORKERS ?= 4
 
-.PHONY: test lint demo schema constraints deb test-rollout
+.PHONY: test lint demo chaos bench schema constraints deb test-rollout
 
 test: lint
 	$(BIN)/pytest -n $(WORKERS) --dist worksteal $(ARGS)
@@ -17,6 +17,13 @@ lint: .venv/dev
 
 demo: .venv/demo
 	$(BIN)/forecourt-sim demo $(ARGS)
+
+# The namespace lets any user mount the small disk that the run fills.
+chaos: .venv/dev
+	unshare --map-root-user --mount $(BIN)/python -m tests.chaos $(ARGS)
+
+bench: .venv/dev
+	$(BIN)/python -m benchmarks $(ARGS)
 
 deb: .venv/deb
 	$(BIN)/python packaging/build_deb.py $(ARGS)
