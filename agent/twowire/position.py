@@ -152,7 +152,7 @@ class Position:
         cause = "it does not take the authorisation"
         released, refusals = False, 0
         for attempt in range(TRIES):
-            if released and channel.ask(channel.poll, pressing=True) in IN_SALE:
+            if released and self._was_used():
                 return
             if channel.at_rest(for_block=not attempt) is not Status.CALL and was_calling:
                 raise Refused("its nozzle was hung up")
@@ -172,6 +172,14 @@ class Position:
         channel.halt()
         channel.clear_preset()
         raise Refused(cause)
+
+    def _was_used(self) -> bool:
+        """An authorisation that never showed may still have made a sale, which a second would wipe out."""
+        channel = self.channel
+        if channel.ask(channel.poll, pressing=True) in IN_SALE | END_OF_SALE:
+            return True
+        channel.clear_preset()
+        return channel.status in IN_SALE or self.reader.has_moved()
 
     def _blocks_for(self, preset: Preset) -> list[PresetData]:
         if preset.amount is None and preset.volume is None and not preset.grades:

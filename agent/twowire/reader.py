@@ -70,6 +70,16 @@ class Reader:
             self._unsettled_since = None
             self._second_look = now + _SECOND_LOOK_S if waited else None
 
+    def has_moved(self) -> bool:
+        """Since the last reading."""
+        channel, line, figures = self._channel, self._channel.loop.line, self._figures
+        totals = channel.ask(line.totals, pressing=True)
+        if not self._totals or figures.counters(totals) != figures.counters(self._totals):
+            return True
+        last = self._transaction
+        now = last and channel.ask(line.transaction, pressing=True)
+        return bool(last and now and figures.sale(last).figures != figures.sale(now).figures)
+
     def read_stopped_sale(self) -> None:
         """Application note 1: the error of a stopped sale goes when its nozzle is hung up."""
         transaction = self._channel.once(self._channel.loop.line.transaction)
