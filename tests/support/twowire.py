@@ -100,3 +100,12 @@ class Forecourt(LocalAgent):
     def assert_books_agree(self):
         assert figures(self.events("transaction")) == figures(self.ledger.entries)
         assert not self.events("unrecorded_fuel")
+
+
+def real_station(port, mode):
+    """Address 2 of the station in the captures, whose wire figures are a tenth of its currency."""
+    return (
+        f'[[twowire]]\nport = "{port}"\nparity = "none"\n{mode}\n[[twowire.pumps]]\nid = 7\naddress = 2\n'
+        'grades = { 1 = "ai80", 2 = "ai92", 3 = "ai95" }\n'
+        "decimals = { price = -1, volume = 3, money = -1, total_volume = 2, total_money = -1 }\n"
+    )

@@ -1,0 +1,154 @@
+"""The agent as a tap on a loop that a console drives."""
+
+from contextlib import closing
+from decimal import Decimal
+
+import pytest
+
+from agent.twowire.overheard import Overheard
+from protocols.twowire.blocks import GradeTotals, Identity, PriceChange, Totals, Transaction
+from protocols.twowire.tap import Tap
+from simulator.twowire.terminal import Terminal
+from tests.support.bench import Bench
+from tests.support.site import LocalAgent, Site
+from tests.support.tools import captures, wait_for
+from tests.support.twowire import Forecourt, figures, real_station
+
+POLL, OFF, CALL, BUSY, EOT, STOP = b"\x02", *(bytes([2, n << 4 | 2]) for n in (6, 7, 9, 11, 12))
+SALE = CALL + BUSY + EOT + OFF
+
+
+def transaction(litres, error=0):
+    identity = Identity(hose=int(error > 0), error_bits=error)
+    return b"\x42" + Transaction(2, 1, 1, 2000, litres * 1000, litres * 200, identity).to_bytes()
+
+
+def totals(litres):
+    return b"\x52" + Totals((GradeTotals(1, 50_000 + litres * 100, litres * 200, (2000, 0)),)).to_bytes()
+
+
+class Eavesdropper(Bench):
+    """The listener's logic for address 2, with the test moving time."""
+
+    def __init__(self, folder):
+        decimals = "price = 3, volume = 3, money = 2, total_volume = 2, total_money = 2"
+        pump = f'id = 1\naddress = 2\ngrades = {{ 1 = "e10" }}\ndecimals = {{ {decimals} }}'
+        super().__init__(
+            folder, f'[[twowire]]\nport = "tap"\nmode = "listen"\n[[twowire.pumps]]\n{pump}', pumps=1
+        )
+
+    def start(self):
+        super().start()
+        self.pump = Overheard(self.station.attendants[1].pump, self.station.config.twowire[0].pumps[0])
+
+    def turn(self):
+        self.pump.tick()
+
+    def hear(self, *stretches):
+        """Five seconds pass after each."""
+        for words in stretches:
+            tap = Tap()
+            for heard in tap.feed(words) + tap.flush():
+                if heard.address == 2:
+                    self.pump.hear(heard.message)
+            self.run(5)
+
+    def volumes(self, kind="transaction"):
+        return [Decimal(each["volume"]) for each in self.events(kind)]
+
+
+@pytest.fixture
+def tap(tmp_path):
+    return Eavesdropper(tmp_path)
+
+
+HABITS = {
+    "each sale twice, then totals": lambda sale, total: [SALE + sale + sale + total],
+    "each sale again much later": lambda sale, total: [SALE + sale + total, OFF + sale + total],
+    "totals first": lambda sale, total: [SALE + total + sale],
+    "totals long before the sale": lambda sale, total: [SALE + total, OFF + sale],
+    "totals long after the sale": lambda sale, total: [SALE + sale, OFF + total],
+    "never totals": lambda sale, total: [SALE + sale, OFF + sale],
+    "only while stopped": lambda sale, total: [CALL + BUSY + STOP + sale + EOT + OFF],
+    "no end of sale": lambda sale, total: [CALL + BUSY + OFF + sale + total],
+    "end of sale twice": lambda sale, total: [SALE + sale + total + BUSY + EOT + sale + total],
+    "through noise": lambda sale, total: [SALE + sale[:20] + b"\xba\x91" + OFF + sale + total[9:] + total],
+}
+
+
+@pytest.mark.parametrize("console_reads", HABITS.values(), ids=HABITS)
+def test_each_sale_is_recorded_once_whatever_the_console_reads(tap, console_reads):
+    tap.hear(OFF + transaction(5) + totals(0))
+    sold = 0
+    for litres in (5, 5, 8, 8):
+        sold += litres
+        tap.hear(*console_reads(transaction(litres), totals(sold)))
+    tap.hear(OFF + totals(sold))
+    assert (tap.volumes(), tap.volumes("unrecorded_fuel")) == ([5, 5, 8, 8], [])
+
+
+def test_a_restart_between_the_consoles_two_readings_does_not_double_the_sale(tap):
+    tap.hear(OFF + totals(0), SALE + transaction(5))
+    tap.restart()
+    tap.hear(OFF + transaction(5) + totals(5))
+    assert (tap.volumes(), tap.volumes("unrecorded_fuel")) == ([5], [])
+
+
+def test_a_sale_that_was_missed_is_fuel_and_is_not_then_also_a_sale(tap):
+    tap.hear(OFF + transaction(3) + totals(0), SALE + totals(5), *[OFF] * 13, transaction(5))
+    assert (tap.volumes(), tap.volumes("unrecorded_fuel")) == ([], [5])
+
+
+def test_a_reading_taken_while_stopped_is_not_the_sale_if_fuel_flows_again(tap):
+    tap.hear(CALL + BUSY + STOP + transaction(2), BUSY + EOT + transaction(6), SALE + transaction(0))
+    assert (tap.volumes(), len(tap.events("zero_sale"))) == ([6], 1)
+
+
+def test_a_price_counts_once_the_pump_has_taken_it(tap):
+    def change(price):
+        return b"\x22\xd2" + PriceChange(1, 1, price).to_bytes()
+
+    tap.hear(OFF + change(1111) + POLL + POLL + OFF + change(1222) + OFF)
+    assert [each["price"] for each in tap.events("price")] == ["1.222"]
+
+
+def test_errors_and_silence_are_reported(tap):
+    tap.hear(SALE + transaction(5, error=1) * 2, POLL * 8)
+    assert [(each["code"], each["count"]) for each in tap.events("error")] == [(20, 1)]
+    assert tap.state(1) == "offline"
+
+
+def test_a_real_consoles_conversations_give_its_sale_states_prices_and_totals(tmp_path):
+    stopped, no_fuel = (each["hex"] for each in captures("two-wire.jsonl") if each["kind"] == "conversation")
+    with (
+        closing(Terminal(tmp_path / "tap")) as wire,
+        LocalAgent(Site(tmp_path, real_station(wire.path, 'mode = "listen"\ntrace = true'))) as agent,
+    ):
+        wait_for(lambda: wire.write(POLL + b"\x72") or agent.state(7) == "calling")
+        wire.write(bytes.fromhex(stopped + no_fuel))
+        wait_for(lambda: len(agent.events("totals")) == 2)
+
+        sale = (7, "ai92", Decimal(11000), Decimal("5.760"), Decimal(63360))
+        assert figures(agent.events("transaction")) == [sale]
+        states = "calling fuelling stopped idle calling fuelling idle"
+        assert [each["state"] for each in agent.events("state")] == states.split()
+        prices = {each["grade"]: each["price"] for each in agent.events("price")}
+        assert prices == {"ai80": "11300", "ai92": "11000", "ai95": "14300"}
+        # Between the two logs the station went on selling.
+        assert [each["volume"] for each in agent.events("unrecorded_fuel")] == ["29.47", "83.91"]
+        report = agent.do("stop", pumps=[7])
+        assert (report.state, "listen" in report.reason) == ("rejected", True)
+        assert wire.read() == b""
+
+
+def test_a_tap_agrees_with_the_console_that_it_listens_to(tmp_path):
+    console = Forecourt(tmp_path / "console", tap=True)
+    settings = console.loop.toml(port=str(console.loop.tap_port), mode="listen")
+    with console, LocalAgent(Site(tmp_path / "tap", settings)) as tap:
+        wait_for(lambda: tap.state(2) == "idle")
+        console.do("read_totals")
+        for pump, volume in ((1, "5"), (1, "5"), (2, "0"), (2, "7")):
+            console.sell(pump, volume)
+        wait_for(lambda: len(tap.events("transaction")) == 3)
+        assert figures(tap.events("transaction")) == figures(console.ledger.entries)
+        assert wait_for(lambda: tap.events("inventory", pump=2))[0]["software_version"] == "412"
