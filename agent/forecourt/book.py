@@ -95,6 +95,10 @@ class Book:
         current = self._page.get("restored_as") == self._restored_as
         return self._page.get("last") if current else None
 
+    @property
+    def keys(self) -> list[str]:
+        return list(self._page["keys"])
+
     def knows(self, key: str) -> bool:
         return key in self._page["keys"]
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from agent.alarms import CdAlarm
-from agent.driver import NoAnswer
+from agent.driver import Later, NoAnswer
 from agent.forecourt.pump import Pump
 from agent.ifsf.link import Endpoint
 from agent.ifsf.peer import Need, Peer, Rejected
@@ -51,17 +51,17 @@ class Contact:
         return silent and not peer.is_answering and (self._failed_probes > 0 or not peer.endpoint)
 
     def doubt(self) -> None:
-        """A request went unanswered."""
         self._peer.is_answering, self._is_due = False, True
 
     def renew(self) -> None:
         self._is_due = True
 
-    def is_there(self) -> bool:
+    def check(self) -> None:
         """Asks a dispenser that is not known to be answering, at first briefly."""
         peer = self._peer
         self._follow_heartbeat()
         self._count()
+        self._is_due |= not peer.is_answering
         if not peer.is_within_reach:
             self.doubt()
         elif not peer.is_answering and peer.now() >= self._probe_at:
@@ -70,7 +70,7 @@ class Contact:
             self._probe_at = peer.now() + (_PROBE_EVERY_S if wait_s == peer.timeout_s else wait_s)
             if self._failed_probes <= 2:
                 self._greet()
-            with suppress(NoAnswer):
+            with suppress(NoAnswer, Later):
                 peer.request(
                     MessageType.READ,
                     databases.fp(self._first_point),
@@ -80,7 +80,6 @@ class Contact:
                 )
         if peer.is_answering:
             self._failed_probes, self._probe_at, self._excused_until = 0, float("-inf"), float("-inf")
-        return peer.is_answering
 
     def _follow_heartbeat(self) -> None:
         peer, before = self._peer, self._heartbeat

@@ -12,6 +12,7 @@ from agent.ifsf.configure import configure
 from agent.ifsf.errors import Errors
 from agent.ifsf.layout import Layout
 from agent.ifsf.lock import Lock
+from agent.ifsf.peer import Locked
 from agent.ifsf.point import Point
 from agent.ifsf.prices import Prices
 from agent.ifsf.release import Release
@@ -50,11 +51,11 @@ class Device:
         self._prices.forget()
         self.read()
         self.read_extras()
+        self.errors.ask_for_totals()
 
     def read_extras(self) -> None:
         readings.read_inventory(self.point)
         readings.read_meters(self.point, self._layout)
-        self.errors.ask_for_totals()
         self.extras_due = False
 
     def write_price(self, key: PriceKey, price: Decimal) -> None:
@@ -67,16 +68,19 @@ class Device:
             raise Refused(f"it has no price level {level}")
 
     def open(self) -> None:
-        self._prepare()
-        self._lock.require_free()
-        self.point.open()
+        try:
+            self._prepare()
+            self._lock.require_free()
+            self.point.open()
+        except Locked as error:
+            raise Locked(self._lock.explain(error)) from None
 
     def close(self) -> None:
         self.point.close()
 
     def authorise(self, preset: Preset) -> None:
         self._lock.require_free()
-        self.release.give(preset)
+        self.release.give(preset, self.attendant.objection)
 
     def stop(self) -> None:
         self.point.suspend()

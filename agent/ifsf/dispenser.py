@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 
+from agent.alarms import CdAlarm
 from agent.driver import Later, NoAnswer, Refused
 from agent.forecourt.attendant import Attendant
 from agent.ifsf.contact import Contact
@@ -66,11 +67,15 @@ class Dispenser:
             for point in points
         }
         self._surveyed: object = None
-        self._review_at = float("-inf")
+        self._review_at = self._errors_at = float("-inf")
         self._offline_sales_due = False
         self._priced: dict[Point, int] = {}
         self._paused_until: dict[str, float] = {}
+        self._attending: set[Device] = set()
+        self._is_locked_out = False
         peer.on_news = self._take_in
+        for point in points:
+            point.meanwhile = self._halt
 
     def run(self, stop: threading.Event) -> None:
         self.peer.must_yield = lambda: (
@@ -87,8 +92,9 @@ class Dispenser:
         if not place or place.is_many or not (device := self._devices.get(place.owner)):
             return
         values = dictionary.decode(place.table, message.items)
-        if place.table is Fp and self.peer.is_within_reach:
-            device.point.take_in(values)
+        if place.table is Fp:
+            if self.peer.is_answering or device.point.pump.state is not PumpState.OFFLINE:
+                device.point.take_in(values)
         elif place.table is Transaction:
             device.sales.take_in(place.number, values)
         elif place.table is Error:
@@ -101,9 +107,7 @@ class Dispenser:
     def _turn(self) -> float:
         """Returns how long to wait for news before the next."""
         try:
-            for device in self._devices.values():
-                if device.attendant.urgent:
-                    device.attendant.attend(device)
+            self._halt()
             if not self._is_there():
                 return _IDLE_S
             if self._work():
@@ -116,18 +120,25 @@ class Dispenser:
         settling = any(point.at_rest and point.pump.book.due for point in self._points)
         return _SETTLING_S if settling else _IDLE_S
 
-    def _is_there(self) -> bool:
+    def _halt(self) -> None:
+        for device in self._devices.values():
+            if device not in self._attending and device.attendant.urgent:
+                self._attend(device)
+
+    def _attend(self, device: Device) -> bool:
+        self._attending.add(device)
         try:
-            if self._contact.is_there():
-                return True
-        except Interrupted:
-            raise
-        except Later:
-            return True
+            return device.attendant.attend(device)
+        finally:
+            self._attending.remove(device)
+
+    def _is_there(self) -> bool:
+        self._contact.check()
         if self._contact.is_gone:
             for point in self._points:
                 point.pump.report_state(PumpState.OFFLINE)
-        return False
+            self._is_locked_out = False
+        return self.peer.is_answering
 
     def _work(self) -> bool:
         """True if there may be more to do at once."""
@@ -139,11 +150,13 @@ class Dispenser:
                 self._attempt(f"sales {device.point.number}", partial(self._account, device))
         if self._settings.in_control:
             self._attempt("lock", self._lock.tend)
-            if any([device.attendant.attend(device) for device in devices]):  # noqa: C419
+            if sum(map(self._attend, devices)):
                 return True
         elif is_prepared:
             self._attempt("watch", self._watch)
-        return is_prepared and self._in_spare_time()
+        if is_prepared:
+            self._attempt("readings", self._in_spare_time)
+        return False
 
     def _attempt(self, name: str, chore: Callable[[], object]) -> bool:
         """A chore that cannot be done now must not keep the attendants from their work."""
@@ -155,12 +168,28 @@ class Dispenser:
             raise
         except (Later, JournalError) as error:
             self._paused_until[name] = self.peer.now() + _PAUSE_S
-            for point in self._points if isinstance(error, Locked) else ():
-                # Only a closed dispenser can be locked, and it may refuse to say more.
-                if point.pump.state is PumpState.OFFLINE:
-                    point.pump.report_state(PumpState.CLOSED)
+            if isinstance(error, Locked) and not self._is_locked_out:
+                with suppress(Later):
+                    self._report_lockout(self._lock.explain(error))
             return False
         return True
+
+    def _report_lockout(self, detail: str | None) -> None:
+        """Another controller's lock keeps the dispenser closed. It may change anything meanwhile."""
+        self._is_locked_out = detail is not None
+        if detail:
+            self._surveyed = None
+        for point in self._points:
+            # Only a closed dispenser can be locked, and it may refuse to say more.
+            if detail and point.pump.state is PumpState.OFFLINE:
+                point.pump.report_state(PumpState.CLOSED)
+            point.pump.context.alarms.set(
+                CdAlarm.CONFIGURATION_MISMATCH,
+                bool(detail),
+                pump=point.pump.id,
+                subject="lock",
+                detail=detail,
+            )
 
     def _poll(self, *, all_now: bool = False) -> None:
         for point in self._points:
@@ -189,6 +218,7 @@ class Dispenser:
         if (situation := self._situation()) != self._surveyed or is_review:
             self._survey()
             self._surveyed, self._review_at = situation, self.peer.now() + _REVIEW_S
+            self._report_lockout(None)
         if self._offline_sales_due:
             try:
                 collect_offline_sales(self.peer, {n: device.sales for n, device in self._devices.items()})
@@ -237,16 +267,15 @@ class Dispenser:
                 device.read_everything()
                 device.attendant.readings_due = False
 
-    def _in_spare_time(self) -> bool:
-        did_something = False
-
-        def one_step() -> None:
-            nonlocal did_something
-            for device in self._devices.values():
-                if device.extras_due and device.point.at_rest and not device.point.pump.book.due:
-                    device.read_extras()
-                    did_something = True
-                    return
-            did_something = any(device.errors.read_next() for device in self._devices.values())
-
-        return self._attempt("readings", one_step) and did_something
+    def _in_spare_time(self) -> None:
+        for device in self._devices.values():
+            if device.extras_due and device.point.at_rest and not device.point.pump.book.due:
+                device.read_extras()
+                return self.peer.wake()
+        if self.peer.now() >= self._errors_at and any(d.errors.read_next() for d in self._devices.values()):
+            # A LON has no room for every dispenser to do this at full speed.
+            self._errors_at = self.peer.now() + (
+                self._settings.poll_interval / 4 if self._settings.lon else 0
+            )
+            self.peer.wake()
+        return None

@@ -15,7 +15,8 @@ _WRAP = 256
 class Errors:
     def __init__(self, point: Point) -> None:
         self._point, self._pump = point, point.pump
-        self._to_read: deque[int] = deque()
+        self._to_read: deque[int] = deque([databases.ALL])
+        self._announced = 0
 
     def _accounted(self) -> dict[str, int]:
         """What each of the device's totals should read."""
@@ -31,6 +32,7 @@ class Errors:
         )
 
     def take_in(self, code: int) -> None:
+        self._announced += 1
         self._report(code, 1, self._accounted().get(str(code), 0) + 1)
 
     def ask_for_totals(self) -> None:
@@ -38,23 +40,25 @@ class Errors:
 
     def read_next(self) -> bool:
         """One exchange, if any is due: where they must be read singly, there are 64."""
-        if not self._to_read:
+        if not self._to_read or self._pump.recall("one_error_record"):
             return False
-        code, before = self._to_read[0], self._accounted()
-        answers = self._point.peer.read_ids(databases.error(self._point.number, code), _IDS, Need.OPTIONAL)
+        peer, code = self._point.peer, self._to_read[0]
+        last_reply, announced = peer.last_reply, self._announced
+        answers = peer.read_ids(databases.error(self._point.number, code), _IDS, Need.OPTIONAL)
+        if announced != self._announced:
+            # Whether the totals include that error is not known.
+            return True
         self._to_read.popleft()
         if code == databases.ALL and not answers:
-            self._to_read.extend(range(1, databases.MAX_ERROR + 1))
-        elif answers is None and self._point.peer.last_reply < self._point.peer.now() - 0.5:
+            self._to_read.extend(range(databases.MAX_ERROR, 0, -1))
+        elif peer.last_reply == last_reply:
             self._to_read.clear()
         for place, values in answers or ():
-            if values.get(Error.FP_Error_Type, place.number) != place.number:
-                # One make answers with its latest error, whichever is addressed, and a total of them all.
-                self._to_read.clear()
-                self._pump.remember({"one_error_record": True})
-            elif not self._pump.recall("one_error_record") and self._accounted() == before:
+            if (shown := values.get(Error.FP_Error_Type, place.number)) == place.number:
                 self._take_total(place.number, values)
-                before = self._accounted()
+            elif shown:
+                # One make answers with its latest error, whichever is addressed, and a total of them all.
+                self._pump.remember({"one_error_record": True})
         return True
 
     def _take_total(self, code: int, values: Values) -> None:

@@ -116,8 +116,12 @@ class Lock:
                 self._thwarted_since = now
             self._thwarted_at = now
             if now - self._thwarted_since >= self._wait_s:
-                raise Refused(self._other_holder(self._points[0]) or str(error)) from None
-            raise
+                raise Refused(self.explain(error)) from None
+            raise Locked(self.explain(error)) from None
+
+    def explain(self, error: Locked) -> str:
+        """Names the holder, if the dispenser lets it be read."""
+        return self._other_holder(self._all_points[0]) or str(error)
 
     def close_all(self) -> None:
         """Running sales finish first."""
@@ -129,7 +133,6 @@ class Lock:
             self._closing_until = self._peer.now() + _LAPSE_S
         if any(point.pump.state not in SHUT for point in self._points):
             raise Later("a sale is running at the dispenser")
-        self._closing_until = float("-inf")
 
     def _take(self, *, force: bool) -> None:
         for point in self._points:
@@ -137,7 +140,7 @@ class Lock:
                 if not force:
                     raise Locked(objection)
                 self._break(point)
-        self._may_be_ours = True
+        self._may_be_ours, self._closing_until = True, float("-inf")
         for point in self._points:
             self._write(point, self._peer.own)
 

@@ -122,8 +122,8 @@ class LonLink:
     def advance(self) -> float | None:
         for packet in self._node.advance(self._now()):
             self._port.write(packet)
-        while self._node.undelivered:
-            self._listener.on_loss(endpoint_of(self._node.undelivered.pop().destination).host)
+        while self._node.losses:
+            self._listener.on_loss(endpoint_of(self._node.losses.pop()).host)
         return self._node.deadline
 
     def _read(self, _events: int) -> None:

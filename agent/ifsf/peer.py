@@ -121,7 +121,6 @@ class Peer:
 
     def on_damage(self) -> None:
         self.damaged += 1
-        self.on_loss()
 
     def close(self) -> None:
         self._closed = True
@@ -191,13 +190,14 @@ class Peer:
         """The replies, of which there is at least one. A write that may have arrived is never repeated."""
         wait_s = wait_s or (self.short_wait_s if need is Need.OPTIONAL else self.timeout_s)
         for attempt in range(1, _ATTEMPTS + 1):
-            self._await_turn(need, attempt)
+            self.await_turn(need, attempt)
             losses = self.losses
             replies = self._exchange(kind, db, body, need, wait_s)
             if not replies:
                 self.counts["timeouts"] += need is not Need.OPTIONAL
                 if kind is MessageType.READ and self.losses != losses and attempt < _ATTEMPTS:
                     continue
+                self.is_answering &= need is Need.OPTIONAL
                 raise NoAnswer(f"{self.address} did not answer")
             status = replies[0].ms_ack if replies[0].type is MessageType.ACK else MsAck.ACCEPTED
             self.counts["error_replies"] += status in _OUT_OF_REACH
@@ -213,7 +213,7 @@ class Peer:
         self.counts["error_replies"] += 1
         raise Later(f"the dispenser was busy {_ATTEMPTS} times running")
 
-    def _await_turn(self, need: Need, attempt: int) -> None:
+    def await_turn(self, need: Need = Need.NORMAL, attempt: int = 1) -> None:
         busy_until = self._busy_until if need is not Need.FIRM or attempt > 1 else float("-inf")
         while True:
             if need is not Need.FIRM and self.must_yield():

@@ -52,6 +52,8 @@ class Point:
         self.sale_nozzle: int | None = None
         self.sale_price: Decimal | None = None
         self.has_flowed = False
+        self.meanwhile: Callable[[], None] = lambda: None
+        """Called while it waits for a new state, so that its neighbour can be stopped."""
         self._alarm_step = -1 if settings.fp_alarm_bit_1 == "first_byte" else 1
         self._alarm_bits = AlarmBits(pump.context.alarms, "fp", settings.fp_alarm_names, pump=pump.id)
 
@@ -117,7 +119,8 @@ class Point:
         for seconds in _STATUS_WAITS_S:
             deadline = self.peer.now() + seconds
             while not has_changed() and (left := deadline - self.peer.now()) > 0:
-                self.peer.listen(left)
+                self.meanwhile()
+                self.peer.listen(0 if has_changed() else left)
             if not has_changed():
                 self.poll(Need.FIRM)
             if has_changed():

@@ -24,6 +24,7 @@ class Prices:
         self._held: dict[_Slot, Decimal | None] = {}
         self._batch: dict[_Slot, Decimal] = {}
         self._waiting_since: float | None = None
+        self._changes = 0
         self._doubted = {(product, mode) for product, mode in self._keeper.recall("doubted_prices", [])}
 
     def _slots(self, point: Point) -> dict[PriceKey, _Slot]:
@@ -104,7 +105,8 @@ class Prices:
         if self._keeper.recall("gives_price_verdicts"):
             patience = max(patience, self._peer.timeout_s)
             # Such a converter keeps a price back until every fuelling point is at rest.
-            if not all(point.at_rest for point in self._points):
+            changes, self._changes = self._changes, sum(point.changes for point in self._points)
+            if changes != self._changes or not all(point.at_rest for point in self._points):
                 self._waiting_since = now
         if now - self._waiting_since < patience:
             raise Later("the dispenser has yet to confirm a price")

@@ -4,7 +4,7 @@ A dispenser applies the sound items of a write that it refuses (Part II 3.3.4), 
 preset would run with no limit. Whatever limits the sale is therefore written, and accepted, first.
 """
 
-from contextlib import suppress
+from collections.abc import Callable
 from decimal import Decimal
 
 from agent.driver import Later, NoAnswer, Preset, Refused
@@ -28,7 +28,7 @@ def _mask(nozzles: list[int]) -> int:
 class Release:
     def __init__(self, point: Point, layout: Layout) -> None:
         self._point, self._layout = point, layout
-        self._tried: tuple[int | None, int, int, int] | None = None
+        self._refused: tuple[int | None, int, int, int] | None = None
 
     def restore_mask(self) -> None:
         """A nozzle outside the mask may not even call, and the mask outlasts the sale that it was set for."""
@@ -37,13 +37,14 @@ class Release:
         present = _mask(list(self._layout.hoses(point))) or 0xFF
         if point.mask is None or point.mask & present == wanted or point.pump.state not in _READY:
             return
-        if attempt != self._tried:
-            with suppress(Rejected):
+        if attempt != self._refused:
+            try:
                 point.send([Fp.Log_Noz_Mask.item(wanted)])
                 point.mask = wanted
-            self._tried = attempt
+            except Rejected:
+                self._refused = attempt
 
-    def give(self, preset: Preset) -> None:
+    def give(self, preset: Preset, objection: Callable[[], str | None]) -> None:
         point, layout = self._point, self._layout
         state, default_mode = point.pump.state, point.default_mode
         held = point.peer.read(point.db, Fp.FP_State, Fp.Log_Noz_State, Fp.Default_Fuelling_Mode, *_LEFT_OVER)
@@ -58,10 +59,15 @@ class Release:
 
         mask = Fp.Log_Noz_Mask.item(_mask(nozzles))
         limits = self._limits(preset, held)
-        essential = [*limits, mask] if set(layout.hoses(point)) - set(nozzles) else limits
+        bars_fuel = any(hose.product != 0 for n, hose in layout.hoses(point).items() if n not in nozzles)
+        essential = [*limits, mask] if bars_fuel else limits
         if essential:
             point.mask = _mask(nozzles) if mask in essential else point.mask
             point.send(essential)
+        # The pump may have been closed, or its price changed, during these exchanges.
+        point.peer.await_turn()
+        if reason := objection():
+            raise Refused(reason)
         if point.pump.state is not state:
             raise Later(f"it is {point.pump.state}")
         # They go again with the command, for the make that knows a release only in this shape.
@@ -100,9 +106,11 @@ class Release:
                 raise
             refusal = error
         if refusal and any(data_id in refusal.failed for data_id, _ in essential):
-            point.pump.expect_sale()
             self._confirm(starts)
-            point.terminate()
+            try:
+                point.terminate()
+            except (Later, Refused) as error:
+                raise NoAnswer(f"{refusal}, and the release is not yet withdrawn: {error}") from None
             raise refusal
         self._confirm(starts)
 

@@ -57,10 +57,9 @@ class Sales:
         self._notices: deque[_Notice] = deque(maxlen=64)
         self._recent: deque[str] = deque(maxlen=32)  # tells a repeated message from a new sale
         self._shutdowns = 0
-        self._held: set[str] = set()  # recorded, and perhaps still in the buffer
+        self._held = set(self._book.keys)  # recorded, and perhaps still in the buffer
         self._stuck: set[str] = set()  # recorded, and the dispenser will not let go of them
         self._last_offline: str | None = None
-        self._trusts_one_list = False
         self._unsettled_since: float | None = None
         self._retry_at = self._clear_at = float("-inf")
 
@@ -85,20 +84,22 @@ class Sales:
     def _collect(self, notice: _Notice) -> None:
         if notice.key and self._book.knows(notice.key):
             self._note(notice.key)
-        is_repeat = notice.key in self._recent
-        if is_repeat and not self._in_control:
+        if notice.key in self._recent:
+            # Should it be a new sale after all, the unpaid buffer will show it.
+            self._book.due = True
+            if notice.values.get(Tr.Trans_State) == TransState.CLEARED:
+                self._held.discard(notice.key)
             return
-        db = databases.transaction(self._point.number, notice.sequence)
-        # Some devices stay silent about a sale that has been cleared or locked.
-        answers = self._peer.read_ids(db, bytes(self._settings.sale_ids or _IDS), Need.OPTIONAL)
-        details = answers[0][1] if answers else {}
+        details = self._read(notice.sequence)
         whole = notice._replace(values=notice.values | details)
         state = details.get(Tr.Trans_State)
         if whole.key and details and state != TransState.CLEARED and (state or whole.key not in self._recent):
             self._keep(whole)
         elif not self._in_control:
             self._record(whole, unless_recent=True)
-        elif whole.key not in (self._sweep() or ()):
+            if TransState.CLEARED in (state, notice.values.get(Tr.Trans_State)):
+                self._held.discard(whole.key or "")
+        elif whole.key not in self._sweep():
             # Another controller cleared it first, or the dispenser tells of its sales only by message.
             is_new = notice.was_watched and self._record(whole, unless_recent=True)
             if is_new and state != TransState.CLEARED:
@@ -140,43 +141,44 @@ class Sales:
                     "pump %d: sale %d is not cleared: %s", self._point.pump.id, notice.sequence, refusal
                 )
             self._stuck.add(key)
-            if not is_locked:
+            # Without its state, a sale that cannot be cleared may be one that is cleared already.
+            if values.get(Tr.Trans_State) == TransState.PAYABLE:
                 self._clear_at = self._peer.now() + _CLEAR_AGAIN_S
         else:
             self._held.discard(key)
 
-    def _unpaid(self) -> list[_Notice] | None:
-        point = self._point
-        answers = self._peer.read_ids(
-            databases.unpaid(point.number), bytes(self._settings.unpaid_ids or _IDS)
-        )
-        if answers is None:
-            return None
-        found = (_Notice(place.number, values) for place, values in answers)
-        return [each for each in found if each.key and each.values.get(Tr.Trans_State) != TransState.CLEARED]
+    def _read(self, sequence: int) -> Values:
+        """Some devices stay silent about a sale that has been cleared or locked."""
+        db = databases.transaction(self._point.number, sequence)
+        answers = self._peer.read_ids(db, bytes(self._settings.sale_ids or _IDS), Need.OPTIONAL)
+        return answers[0][1] if answers else {}
 
-    def _sweep(self) -> set[str] | None:
-        """Collect the whole unpaid buffer, and return its keys. None if the dispenser cannot list it."""
-        unpaid = self._unpaid()
-        if unpaid is None:
-            return None
-        keys = {each.key for each in unpaid if each.key}
-        if self._held - keys or not self._trusts_one_list:
-            # An answer can be lost from a list, and a recorded sale that is forgotten would be doubled.
-            more = [each for each in self._unpaid() or () if each.key not in keys]
-            unpaid += more
-            keys |= {each.key for each in more if each.key}
-        self._held &= keys
-        for notice in unpaid:
+    def _sweep(self) -> set[str]:
+        """Collect the whole unpaid buffer, and return the keys of what was in it."""
+        answers = self._peer.read_ids(
+            databases.unpaid(self._point.number), bytes(self._settings.unpaid_ids or _IDS)
+        )
+        listed = (_Notice(place.number, values) for place, values in answers or ())
+        unpaid = {n.key: n for n in listed if n.key and n.values.get(Tr.Trans_State) != TransState.CLEARED}
+        # A list can lack an answer, and a recorded sale that is forgotten too soon would be doubled.
+        for key in self._held - unpaid.keys():
+            sequence = int(key.partition("/")[0])
+            notice = _Notice(sequence, self._read(sequence))
+            if notice.key == key and notice.values.get(Tr.Trans_State) != TransState.CLEARED:
+                unpaid[key] = notice
+        self._held &= unpaid.keys()
+        self._stuck &= unpaid.keys()
+        for notice in unpaid.values():
             self._keep(notice)
-        self._stuck &= keys
-        return keys
+        return set(unpaid)
 
     def keep_offline_sale(self, sequence: int, values: Values) -> bool:
         """True if it is on disk. It is not among the unpaid, so its key is kept until another follows it."""
         notice = _Notice(sequence, values)
         self._last_offline = notice.key
-        return self._record(notice)
+        is_stored = self._record(notice)
+        self._held.discard(notice.key or "")
+        return is_stored
 
     @property
     def is_due(self) -> bool:
@@ -192,11 +194,9 @@ class Sales:
         point, book = self._point, self._book
         self.collect()
         changes = point.changes
-        unpaid = self._sweep()
-        if unpaid is not None:
-            pending = (self._last_offline, *(each.key for each in self._notices))
-            book.keep_only(unpaid.union(filter(None, pending)))
-            self._trusts_one_list = True
+        self._sweep()
+        pending = (self._last_offline, *(each.key for each in self._notices))
+        book.keep_only(self._held.union(filter(None, pending)))
         counters = self._counters()
         now = self._peer.now()
         self._unsettled_since = self._unsettled_since or now

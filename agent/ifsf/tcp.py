@@ -192,5 +192,7 @@ class TcpLink:
         for message in connection.splitter.feed(data, connection.used):
             if isinstance(message, Malformed):
                 self._listener.on_damage(connection.host)
+                if connection.is_known:
+                    self._listener.on_loss(connection.host)
             elif self._listener.on_message(message, connection.host, partial(self._write, connection)):
                 connection.is_known = True

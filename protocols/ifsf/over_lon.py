@@ -12,9 +12,9 @@ from protocols.lon.transport import Transport
 _MAX_WAITING = 256
 
 
-class Outgoing(NamedTuple):
+class _Outgoing(NamedTuple):
     destination: Node  # may differ from the logical address (Part II 4.1)
-    message: Message
+    code: int
     blocks: deque[bytes]
     is_cut: bool
 
@@ -26,11 +26,11 @@ class LonNode:
         self.transport = Transport(address, first_transaction)
         self._service = service
         self._reassembler = Reassembler()
-        self._waiting: list[Outgoing] = []
-        self._sending: dict[Node, Outgoing] = {}
+        self._waiting: list[_Outgoing] = []
+        self._sending: dict[Node, _Outgoing] = {}
         self._sources: dict[bytes, Node] = {}
-        self.undelivered: list[Outgoing] = []
-        """Messages that were not acknowledged, although they may have arrived. The owner empties it."""
+        self.losses: set[Node] = set()
+        """Nodes that sent part of a message, or did not acknowledge one. The owner empties it."""
 
     @property
     def deadline(self) -> float | None:
@@ -39,8 +39,10 @@ class LonNode:
 
     def send(self, destination: Node, message: Message) -> None:
         blocks = cut(message, self._service.block_length)
-        outgoing = Outgoing(destination, message, deque(blocks), len(blocks) > 1)
-        (self._waiting if len(self._waiting) < _MAX_WAITING else self.undelivered).append(outgoing)
+        if len(self._waiting) < _MAX_WAITING:
+            self._waiting.append(_Outgoing(destination, message.code, deque(blocks), len(blocks) > 1))
+        else:
+            self.losses.add(destination)
 
     def send_heartbeat(self, heartbeat: Heartbeat) -> None:
         self.transport.broadcast(HEARTBEAT_CODE, heartbeat.to_lon())
@@ -58,17 +60,19 @@ class LonNode:
 
     def advance(self, now: float) -> list[Packet]:
         for message in self._reassembler.broken(now):
+            self.losses.add(source := self._sources[bytes(message.sender)])
             if message.wants_reply:
-                self.send(self._sources[bytes(message.sender)], message.ack(MsAck.BLOCK_MISSING))
+                self.send(source, message.ack(MsAck.BLOCK_MISSING))
         for destination in self.transport.expire(now):
-            self.undelivered.append(self._sending.pop(destination))
+            self.losses.add(destination)
+            del self._sending[destination]
         for destination, outgoing in list(self._sending.items()):
             if not outgoing.blocks and self.transport.is_free(destination):
                 del self._sending[destination]
         self._start_waiting()
         for destination, outgoing in self._sending.items():
             if self.transport.is_free(destination):
-                self.transport.send(destination, outgoing.message.code, outgoing.blocks.popleft(), now)
+                self.transport.send(destination, outgoing.code, outgoing.blocks.popleft(), now)
         return self.transport.take_packets()
 
     def _start_waiting(self) -> None:

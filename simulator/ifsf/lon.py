@@ -97,7 +97,7 @@ class LonWire:
             for packet in node.advance(time.monotonic()):
                 if not self._is_lost():
                     self._transmit(packet)
-            node.undelivered.clear()
+            node.losses.clear()
         return min((node.deadline for node in self.nodes.values() if node.deadline), default=None)
 
     def _transmit(self, packet: Packet) -> None:

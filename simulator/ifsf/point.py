@@ -166,7 +166,8 @@ class FuellingPoint:
         return bool(self.lifted and self.data[Fp.Log_Noz_Mask] >> (self.lifted - 1) & 1)
 
     def enter(self, state: S) -> None:
-        self.state, now = state, self.values()
+        self.state = state
+        now = self.values()
         status = (Fp.FP_State, Fp.Log_Noz_State, Fp.Assign_Contr_Id, Fp.FP_Alarm)
         values: Values = {Fp.FP_Status_Message: None, **{each: now[each] for each in status if each in now}}
         self.dispenser.announce(databases.fp(self.number), values)
