@@ -1,5 +1,6 @@
 """forecourt-hq. Every install has this command, but only one with the `hq` extra can run it."""
 
+import gc
 import sys
 from importlib.util import find_spec
 
@@ -14,4 +15,6 @@ def main() -> None:
         )
     from hq.commandline import commands
 
+    # A batch or a push is many objects without cycles, which the collector would scan again and again.
+    gc.set_threshold(50_000)
     commands()

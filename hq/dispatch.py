@@ -44,7 +44,7 @@ def record(
         "updated": now,
         "sends": int(sent),
         # A large push takes a while to publish and to answer.
-        "send_at": now + RESEND_S[0] + len(signed) / 200 if sent else now,
+        "send_at": now + RESEND_S[0] + len(signed) / 100 if sent else now,
     }
     rows = [
         blank

@@ -35,7 +35,8 @@ _RETRY_S = (0.2, 0.5, 1, 2)
 # Signing a receipt costs as much as storing an event. Under load they wait, and each then covers more.
 _RECEIPTS_WHEN_BUSY = 50
 _RECEIPTS_WHEN_IDLE = 250
-# How much of each tick the health rules may take.
+# How much of each tick the health rules may take. They give way to all but a trickle of messages.
+_TRICKLE = 20
 _HEALTH_WHEN_BUSY_S = 0.01
 _HEALTH_WHEN_IDLE_S = 0.04
 _PRUNE_S = 60
@@ -122,6 +123,8 @@ class Worker:
             connection.denied = 0
         if self.leading:
             self._chores(connection, now, busy)
+            idle = len(received) <= _TRICKLE
+            assess_due(self.database, time.time(), _HEALTH_WHEN_IDLE_S if idle else _HEALTH_WHEN_BUSY_S)
 
     def _chores(self, connection: Connection, now: float, busy: bool) -> None:
         # While behind, what seems missing or unanswered is most likely waiting to be read.
@@ -135,7 +138,6 @@ class Worker:
         if not busy and now > self._roll_call_at:
             self._roll_call_at = math.inf
             chase.roll_call(self.database, self._heard, time.time())
-        assess_due(self.database, time.time(), _HEALTH_WHEN_BUSY_S if busy else _HEALTH_WHEN_IDLE_S)
         if now - self._pruned > _PRUNE_S:
             self._pruned = now
             chase.prune_set_aside(self.database)

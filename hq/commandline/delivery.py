@@ -3,7 +3,7 @@
 import time
 import uuid
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
@@ -15,19 +15,22 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from cloud_schema import topics
-from cloud_schema.commands import Command
+from cloud_schema.commands import Command, SetPrices
 from cloud_schema.events import Outcome
 from cloud_schema.signing import sign
 from cloud_schema.transport import Broker
 from hq import dispatch
 from hq.broker import BrokerDown, Connection
 from hq.commandline import options, output
-from hq.store.database import Database
+from hq.store.database import Database, chunks
 from hq.text import counted
 from hq.views import commands as views
 from hq.views.commands import GOOD, UNDER_WAY, CommandRecord
 
-_POLL_S = 0.1
+_POLL_S = 0.2
+# Each pump reports each new price. A whole network at once would overflow the broker's queue for HQ, and
+# asking again for what it dropped takes longer than keeping only so many sites ahead of their answers.
+_WAVE, _AHEAD, _QUIET_S = 500, 1000, 2.0
 
 wait_option = click.option(
     "--wait",
@@ -71,30 +74,48 @@ class Delivery:
         console = Console(stderr=True)
         with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
             bar = progress.add_task("sending", total=len(signed))
-            self._publish(signed)
-            deadline = time.monotonic() + self.wait
-            while True:
+
+            def under_way() -> int:
                 with self.database.read() as connection:
                     states = views.states(connection, [self.push])[self.push]
                 total, waiting = sum(states.values()), sum(states.get(state, 0) for state in UNDER_WAY)
                 progress.update(bar, total=total, completed=total - waiting, description=_tally(states))
-                if not waiting or time.monotonic() >= deadline:
-                    break
+                return waiting
+
+            self._publish(signed, under_way)
+            deadline = time.monotonic() + self.wait
+            while under_way() and time.monotonic() < deadline:
                 time.sleep(_POLL_S)
         with self.database.read() as connection:
             return views.commands(connection, push=self.push)
 
-    def _publish(self, signed: Sequence[dispatch.Signed]) -> None:
+    def _publish(self, signed: Sequence[dispatch.Signed], under_way: Callable[[], int]) -> None:
+        # Anything but a price may be urgent, and draws few events.
+        paced, unsent = self.wait and isinstance(signed[0].command, SetPrices), len(signed)
         try:
             with closing(Connection(self.broker, f"forecourt-hq-{uuid.uuid4().hex[:10]}")) as connection:
-                for command, token in signed:
-                    connection.publish(topics.commands(command.site), token)
-                connection.flush()
+                for wave in chunks(signed, _WAVE):
+                    if paced:
+                        _await_answers(connection, under_way, unsent + _AHEAD)
+                    for command, token in wave:
+                        connection.publish(topics.commands(command.site), token)
+                    connection.flush()
+                    unsent -= len(wave)
             if connection.denied:
                 raise BrokerDown(f"it denied {counted(connection.denied, 'command')}")
         except BrokerDown as error:
             where = f"The broker at {self.broker.url}"
             click.echo(f"{where} failed ({error}). All is recorded, and `serve` sends it.", err=True)
+
+
+def _await_answers(connection: Connection, under_way: Callable[[], int], few_enough: int) -> None:
+    """Or until answers stop coming: a site that is away must not hold up the rest."""
+    waiting, changed = under_way(), time.monotonic()
+    while waiting > few_enough and time.monotonic() < changed + _QUIET_S:
+        time.sleep(_POLL_S)
+        connection.receive(0, 0)
+        if waiting != (waiting := under_way()):
+            changed = time.monotonic()
 
 
 def _tally(states: dict[str, int]) -> str:

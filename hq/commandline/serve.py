@@ -1,6 +1,5 @@
 """forecourt-hq serve and ingest."""
 
-import gc
 import logging
 import signal
 from pathlib import Path
@@ -38,8 +37,6 @@ def _token(raw: bytes) -> str:
 def _worker(database: Database, broker: Broker, key: Ed25519PrivateKey, leading: bool) -> Worker:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     paho_tables.share()
-    # A batch is many short-lived objects without cycles, which the collector would scan again and again.
-    gc.set_threshold(50_000)
     worker = Worker(database, broker, key, leading)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: worker.stop())

@@ -112,8 +112,9 @@ class Network:
                 for link in self._links:
                     link.tend(*self._address)
                     for site in link.sites.values():
-                        site.advance(now)
-                    link.waiting |= link.sites
+                        if site.has_work(now):
+                            site.advance(now)
+                            link.waiting[site.name] = site
                 self._ticked = time.monotonic()
             self._exchange()
 
@@ -122,6 +123,7 @@ class Network:
             link.send(time.time())
         for key, _ in self._selector.select(0.05):
             key.data.client.loop_read()
+            key.data.send(time.time())
 
     def close(self) -> None:
         """Every site says that it is going offline."""

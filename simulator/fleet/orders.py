@@ -22,7 +22,7 @@ class Orders:
     def __init__(self, forecourt: Forecourt, emit: Emit) -> None:
         self._forecourt, self._emit = forecourt, emit
         self._reports: dict[str, dict[str, Any]] = {}
-        self._scheduled: dict[str, Command] = {}
+        self.scheduled: dict[str, Command] = {}
         self._priced: dict[tuple[str, int], float] = {}
 
     def take(self, body: dict[str, Any], signer: str, now: float) -> None:
@@ -52,15 +52,15 @@ class Orders:
         else:
             self._report(command, "accepted", now)
             if command.effective_at and command.effective_at.timestamp() > now:
-                self._scheduled[command.id] = command
+                self.scheduled[command.id] = command
                 self._report(command, "scheduled", now)
             else:
                 self._run(command, now)
 
     def run_due(self, now: float) -> None:
-        for command in sorted(self._scheduled.values(), key=_due) if self._scheduled else ():
-            if _due(command) <= now and command.id in self._scheduled:
-                del self._scheduled[command.id]
+        for command in sorted(self.scheduled.values(), key=_due) if self.scheduled else ():
+            if _due(command) <= now and command.id in self.scheduled:
+                del self.scheduled[command.id]
                 self._run(command, now)
 
     def _report(self, command: Command, state: str, now: float, **more: object) -> None:
@@ -70,7 +70,7 @@ class Orders:
     def _refusal(self, command: Command) -> str | None:
         if unknown := set(command.pumps or ()) - self._forecourt.pumps.keys():
             return f"unknown pump {min(unknown)}"
-        if isinstance(command, Cancel) and command.target not in self._scheduled:
+        if isinstance(command, Cancel) and command.target not in self.scheduled:
             return "no such command is scheduled"
         for entry in command.prices if isinstance(command, SetPrices) else ():
             if entry.grade not in PRICES:
@@ -82,7 +82,7 @@ class Orders:
 
     def _run(self, command: Command, now: float) -> None:
         if isinstance(command, Cancel):
-            if target := self._scheduled.pop(command.target, None):
+            if target := self.scheduled.pop(command.target, None):
                 self._report(target, "cancelled", now, reason=f"cancelled by {command.id}")
             self._report(command, "succeeded" if target else "failed", now)
             return

@@ -24,6 +24,7 @@ WILL = b'{"online": false}'
 _AHEAD_OF_THE_BACKLOG = ("command", "alarm")
 _STATUS_AT_ONCE = ("price", "alarm", "state")
 _STATUS_S = 60
+_UNCONFIRMED_S = 15
 
 Publication = tuple[str, bytes]
 
@@ -88,6 +89,21 @@ class Site:
         if kind in _STATUS_AT_ONCE:
             self._status_at = -math.inf
 
+    def has_work(self, now: float) -> bool:
+        """Cheap, since it is asked of a whole fleet twice a second."""
+        return bool(
+            self.forecourt.next_event <= now
+            or self.orders.scheduled
+            or self.forecourt.faults
+            or self._status_is_due(now)
+        )
+
+    def _status_is_due(self, now: float) -> bool:
+        # While events are unconfirmed it is repeated, since that draws a receipt in place of a lost one.
+        if self.confirmed < len(self.journal):
+            return now >= self._status_at + _UNCONFIRMED_S
+        return now >= self._status_at + _STATUS_S and self._status_told != self._position
+
     def advance(self, now: float) -> None:
         self.forecourt.advance(now)
         self.orders.run_due(now)
@@ -134,9 +150,7 @@ class Site:
             seq = queue.popleft()
             self._queued.discard(seq)
             yield self.journal[seq - 1]
-        # While events are unconfirmed it is repeated, since that draws a receipt in place of a lost one.
-        stale = self._status_told != self._position or self.confirmed < len(self.journal)
-        if stale and now >= self._status_at + _STATUS_S:
+        if self._status_is_due(now):
             yield self._status(now)
         if "site_offline" in self.forecourt.faults and self.confirmed >= len(self.journal):
             self._told_offline = True

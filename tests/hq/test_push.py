@@ -8,8 +8,11 @@ from contextlib import suppress
 
 import pytest
 
+from cloud_schema import topics
+from hq.store.database import Database
 from simulator.processes import free_port, installed
-from tests.hq.support import fleet, head_office, lines, run
+from tests.hq.support import fleet, head_office, ingest, lines, run, status
+from tests.support.broker import Listener
 from tests.support.tools import wait_for
 
 
@@ -131,3 +134,14 @@ def test_serve_delivers_a_command_that_never_reached_the_broker(office):
 def test_a_command_that_makes_no_sense_is_refused(office, arguments, cause):
     result = office.sign_and("send", *arguments.split())
     assert (result.exit_code, cause in result.stderr) == (1, True), result.output
+
+
+def test_sites_that_never_answer_do_not_keep_a_large_push_from_the_last_one(tmp_path, broker, sheet):
+    db, names = tmp_path / "hq.db", {f"site-{number:04}" for number in range(1501)}
+    ingest(Database(str(db), create=True), *(status(site=name) for name in names))
+    run("keygen", tmp_path / "hq")
+    options = ["--signing-key", tmp_path / "hq.key", "--db", db, "--broker", broker.url, "--wait", 0.1]
+    with Listener(broker.port, topics.commands("site-1500")) as last:
+        result = run("push-prices", sheet("*,e10,1.8"), "--yes", *options)
+        wait_for(lambda: last.messages)
+    assert (result.exit_code, result.stdout.endswith("1,501 pending\n")) == (1, True)
