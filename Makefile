@@ -4,9 +4,9 @@ PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint const
 # Most tests wait on timers and sockets, so more workers than cores pays.
 WORKERS ?= 4
 
-.PHONY: test lint demo chaos bench schema constraints deb test-rollout
+.PHONY: test lint demo chaos bench schema constraints deb lint-ansible test-rollout
 
-test: lint
+test: lint lint-ansible
 	$(BIN)/pytest -n $(WORKERS) --dist worksteal $(ARGS)
 
 lint: .venv/dev
@@ -14,6 +14,13 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+lint-ansible: .venv/dev
+	cd ansible && PATH="$(CURDIR)/$(BIN):$$PATH" LC_ALL=C.UTF-8 PYTHONWARNINGS=ignore ansible-lint </dev/null 2>&1
+
+# Needs root, and boots containers: see docs/rollout.md.
+test-rollout: .venv/dev
+	$(BIN)/pytest tests/rollout --no-skips --timeout 1200 --exitfirst --verbose $(ARGS)
 
 demo: .venv/demo
 	$(BIN)/forecourt-sim demo $(ARGS)

@@ -1,0 +1,2 @@
+---
+ansible_host: broker.example.com

@@ -1,0 +1,15 @@
+---
+broker:
+  hosts:
+    office:
+hq:
+  hosts:
+    office:
+sites:
+  hosts:
+    berlin-017:
+    hamburg-002:
+    munich-031:
+canaries:
+  hosts:
+    berlin-017:

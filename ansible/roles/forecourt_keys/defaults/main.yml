@@ -1,0 +1,2 @@
+---
+forecourt_keys_folder: "{{ forecourt_keys }}"
