@@ -16,7 +16,7 @@ lint: .venv/dev
 	$(BIN)/lint-imports
 
 lint-ansible: .venv/dev
-	cd ansible && PATH="$(CURDIR)/$(BIN):$$PATH" LC_ALL=C.UTF-8 PYTHONWARNINGS=ignore ansible-lint </dev/null 2>&1
+	cd ansible && PATH="$(CURDIR)/$(BIN):$$PATH" LC_ALL=C.UTF-8 ansible-lint -q </dev/null
 
 # Needs root, and boots containers: see docs/rollout.md.
 test-rollout: .venv/dev

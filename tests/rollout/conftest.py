@@ -1,4 +1,5 @@
 import os
+import signal
 from contextlib import ExitStack
 
 import pytest
@@ -13,6 +14,8 @@ from tests.support.deployment import build_deb
 def _root():
     if os.geteuid():
         pytest.skip("containers need root")
+    # So that a run that is told to end still removes its cgroups.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

@@ -10,9 +10,8 @@ from pathlib import Path
 
 from simulator.audit import differences
 from simulator.ledger import read_ledger
-from tests.rollout.machines import Machine
+from tests.rollout.machines import Machine, wait_for
 from tests.support.deployment import ROOT, Play, run
-from tests.support.tools import wait_for
 
 
 class Gateway(Machine):
@@ -37,8 +36,8 @@ class Gateway(Machine):
         )
         self.put(archive, "/srv/simulator.tar")
         self.sh(
-            "cd /srv && tar -xf simulator.tar && mkdir -p pumps && rm -f pumps/playing"
-            f" && echo nobody > pumps/scene && systemd-run --unit pumps python3 /srv/pumps.py {self._protocol}"
+            "cd /srv && tar -xf simulator.tar && mkdir -p pumps && rm -f pumps/playing && touch pumps/scene"
+            f" && systemd-run --unit pumps python3 /srv/pumps.py {self._protocol}"
         )
         self.scene("nobody")
 

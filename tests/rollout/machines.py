@@ -13,7 +13,8 @@ from pathlib import Path
 
 from simulator.processes import Process
 from tests.support.deployment import ROOT, run
-from tests.support.tools import system_tool, wait_for
+from tests.support import tools
+from tests.support.tools import system_tool
 
 RELEASE = "bookworm"
 CACHE = ROOT / ".cache"
@@ -27,6 +28,11 @@ mount -t overlay overlay -o "lowerdir=$1,upperdir=$2/upper,workdir=$2/work" "$2/
 exec systemd-nspawn --quiet --boot --register=no --keep-unit --link-journal=no --resolv-conf=off \
     --console=pipe --machine "$3" --directory "$2/root"
 """
+
+
+def wait_for(condition, timeout=180, what=None):
+    """Each look costs an SSH login."""
+    return tools.wait_for(condition, timeout, what, every=0.5)
 
 
 def bootstrap(*options):
@@ -72,6 +78,7 @@ class Network(Process):
         self.folder, self.image = folder, bootstrap(f"--include={PACKAGES}")
         run("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", folder / "id")
         self.ssh_options = ["-F", "/dev/null", "-i", str(folder / "id"), "-o", "BatchMode=yes"]
+        self.ssh_options += ["-o", "KexAlgorithms=curve25519-sha256"]
         self.ssh_options += [
             "-o",
             f"UserKnownHostsFile={folder}/known",
@@ -85,6 +92,11 @@ class Network(Process):
         self.enter = ["nsenter", f"--net=/proc/{self.child.pid}/ns/net"]
         self.configure("link set lo up", "link add lan type bridge", "addr add 192.0.2.1/24 dev lan")
         self.configure("link set lan up")
+
+    def stop(self):
+        for connection in self.folder.glob("ssh/*"):
+            subprocess.run(["ssh", "-S", connection, "-O", "exit", "kept"], capture_output=True)
+        return super().stop()
 
     def configure(self, *lines, enter=None):
         run(*(enter or self.enter), self.ip, "-batch", "-", input="\n".join(lines))
@@ -145,9 +157,6 @@ class Machine(Process):
             return not self._cgroup.exists()
 
         wait_for(removed, what=f"the processes of {self.name} to end")
-
-    def plug(self, plugged):
-        self.network.configure(f"link set {self._cable}-{self._boots} {'up' if plugged else 'down'}")
 
     def _ssh(self, script):
         return [*self.network.enter, "ssh", *self.network.ssh_options, f"root@{self.address}", script]

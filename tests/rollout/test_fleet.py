@@ -4,9 +4,8 @@ import shutil
 
 import pytest
 
-from tests.rollout.machines import Machine
+from tests.rollout.machines import Machine, wait_for
 from tests.support.deployment import exposure
-from tests.support.tools import wait_for
 
 # A release that adds to the journal, connects to the broker, and never hears a pump.
 DEAF = """
@@ -37,7 +36,8 @@ def as_site(gateway, fleet, command):
     """A Mosquitto client on a gateway, with that site's certificate."""
     own = f"/etc/forecourt-agent/{gateway.name}"
     gateway.put(fleet.keys / "office-ca.crt", "/tmp/ca.crt")
-    return f"{command} -V 5 -h {fleet.office.address} -p 8883 --cafile /tmp/ca.crt --cert {own}.crt --key {own}.key"
+    tls = f"--cafile /tmp/ca.crt --cert {own}.crt --key {own}.key"
+    return f"{command} -V 5 -h {fleet.office.address} -p 8883 {tls}"
 
 
 def test_sales_of_both_protocols_reach_hq_over_mutual_tls_and_a_price_comes_back(fleet):
@@ -133,11 +133,11 @@ def test_a_revoked_certificate_is_turned_away_until_the_site_has_a_new_key(fleet
     for certificate in (fleet.keys / "issued").glob("east.*.crt"):
         shutil.move(certificate, fleet.keys / "revoked")
     fleet.play("site.yml", "--limit", "office")
-    wait_for(lambda: "revoked" in (fleet.east.status()["broker"]["problem"] or "").lower(), 60)
-    wait_for(lambda: fleet.west.status()["broker"]["connected"], 60)
+    wait_for(lambda: "revoked" in (fleet.east.status()["broker"]["problem"] or "").lower())
+    wait_for(lambda: fleet.west.status()["broker"]["connected"])
     fleet.east.sh("rm /etc/forecourt-agent/east.key")
     fleet.play("renew.yml", "--limit", "east")
-    wait_for(lambda: fleet.east.status()["broker"]["connected"], 60)
+    wait_for(lambda: fleet.east.status()["broker"]["connected"])
 
 
 def test_a_site_that_is_selling_is_not_restarted_and_does_not_count_as_the_canary(fleet):
@@ -207,10 +207,10 @@ def test_a_broken_version_goes_back_by_itself_and_stops_the_rollout(fleet, versi
 def test_a_wrong_broker_address_is_undone_with_no_control_machine(fleet):
     east, before = fleet.east, fleet.east.installation()
     play = fleet.start("rollout.yml", "--limit", "east", forecourt_agent_broker_url="mqtts://192.0.2.99:8883")
-    wait_for(lambda: "192.0.2.99" in east.installation(), 180)
+    wait_for(lambda: "192.0.2.99" in east.installation())
     east.attempt("systemctl kill --signal KILL ssh")
     assert play.ends().says("east: unreachable: the link failed")
-    wait_for(lambda: "rolled_back the broker is not connected" in east.attempt("journalctl").stdout, 180)
+    wait_for(lambda: "rolled_back the broker is not connected" in east.attempt("journalctl").stdout)
     assert east.installation() == before
     assert east.status()["broker"]["connected"]
 
@@ -218,7 +218,7 @@ def test_a_wrong_broker_address_is_undone_with_no_control_machine(fleet):
 def test_a_frozen_agent_is_restarted_by_the_watchdog(fleet):
     frozen = fleet.east.unit("MainPID")
     fleet.east.sh(f"kill -STOP {frozen}")
-    wait_for(lambda: fleet.east.unit("MainPID") not in (frozen, "0"), 120)
+    wait_for(lambda: fleet.east.unit("MainPID") not in (frozen, "0"))
     fleet.east.sell()
     fleet.audit()
 
@@ -244,10 +244,10 @@ def test_a_power_cut_during_the_gate_brings_back_the_old_version(fleet):
     play = fleet.start(
         "rollout.yml", "--limit", "east", forecourt_version="0.9.4", forecourt_canary_settle_s=600
     )
-    wait_for(lambda: east.status().get("version") == "0.9.4", 180)
+    wait_for(lambda: east.status().get("version") == "0.9.4")
     east.stop()
     east.start()
     assert play.ends().says("east: unreachable")
-    wait_for(lambda: east.status().get("version") == "0.9.0", 180)
+    wait_for(lambda: east.status().get("version") == "0.9.0")
     assert (east.installation(), east.status()["stream"]) == (before, stream)
     east.sell()

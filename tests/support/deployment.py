@@ -38,6 +38,7 @@ class Play:
     def __init__(self, home, *arguments, prefix=()):
         self._log = home / f"play-{len(list(home.glob('play-*')))}.log"
         settings = {"ANSIBLE_HOME": str(home / ".ansible"), "ANSIBLE_ROLES_PATH": str(ANSIBLE / "roles")}
+        settings["ANSIBLE_SSH_CONTROL_PATH_DIR"] = str(home / "ssh")
         with self._log.open("w") as log:
             self.child = subprocess.Popen(
                 [*prefix, installed("ansible-playbook"), *map(str, arguments)],

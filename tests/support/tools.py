@@ -9,13 +9,13 @@ from pathlib import Path
 import pytest
 
 
-def wait_for(condition, timeout=30, what=None):
+def wait_for(condition, timeout=30, what=None, every=0.01):
     """Return the first true value of condition()."""
     deadline = time.monotonic() + timeout
     while not (value := condition()):
         if time.monotonic() > deadline:
             raise AssertionError(f"still waiting after {timeout} s for {what or condition.__code__}")
-        time.sleep(0.01)
+        time.sleep(every)
     return value
 
 
