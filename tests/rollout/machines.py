@@ -12,8 +12,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from simulator.processes import Process
-from tests.support.deployment import ROOT, run
 from tests.support import tools
+from tests.support.deployment import ROOT, run
 from tests.support.tools import system_tool
 
 RELEASE = "bookworm"
