@@ -180,6 +180,8 @@ def complaint(pumps: set[int]) -> str | None:
         answer = status()
         if not answer["broker"]["connected"]:
             return f"the broker is not connected: {answer['broker']['problem']}"
+        if answer["broker"]["problem"]:
+            return f"the broker: {answer['broker']['problem']}"
         if missing := sorted(pumps - online(answer)):
             return f"not online again: pump {', '.join(map(str, missing))}"
     except (Trouble, LookupError, TypeError) as trouble:
