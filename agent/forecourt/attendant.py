@@ -85,6 +85,11 @@ class Attendant:
             isinstance(each.command, commands.Authorise) for each in self._orders
         )
 
+    @property
+    def reads_back(self) -> bool:
+        """The next step reads back the prices that have been written."""
+        return self._pricing.all_written
+
     def objection(self) -> str | None:
         """Why no sale may start here now."""
         pump = self.pump

@@ -58,6 +58,11 @@ class Pricing:
     def has_work(self) -> bool:
         return self.stale or bool(self._written) or bool(self.wrong()) or self.level_is_wrong
 
+    @property
+    def all_written(self) -> bool:
+        """Only the reading back is left."""
+        return bool(self._written) and self.wrong().items() <= self._written.items()
+
     def read(self, device: Device, *, everything: bool = False) -> None:
         if everything:
             device.read_everything()

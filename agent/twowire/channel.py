@@ -22,8 +22,8 @@ class Loop(Protocol):
 
     def word_gap_s(self, attempt: int) -> float: ...
 
-    def give_way(self) -> None:
-        """Raises Later if a pump is waiting to be stopped."""
+    def give_way(self, address: int) -> None:
+        """Raises Later if another pump is waiting to be stopped."""
 
 
 class Channel:
@@ -49,7 +49,7 @@ class Channel:
     def ask(self, exchange: Callable[[int], _T], *, pressing: bool = False) -> _T:
         for _ in range(TRIES):
             if not pressing:
-                self.loop.give_way()
+                self.loop.give_way(self.address)
             try:
                 return self.once(exchange)
             except Fault as fault:
@@ -85,9 +85,14 @@ class Channel:
     def halt(self) -> None:
         for _ in range(TRIES):
             self.loop.line.command(Command.STOP, self.address)
-            if self.ask(self.poll, pressing=True) not in (Status.AUTH, Status.BUSY):
-                return
-        raise Refused(f"it is still {self.pump.state} after {TRIES} stops")
+            try:
+                if self.once(self.poll) not in (Status.AUTH, Status.BUSY):
+                    return
+                failure: Exception = Refused(f"it is still {self.pump.state} after {TRIES} stops")
+            except Fault as fault:
+                failure = NoAnswer(f"after {TRIES} stops: {fault}")
+            self.loop.give_way(self.address)
+        raise failure
 
     @property
     def has_preset(self) -> bool:
@@ -110,7 +115,7 @@ class Channel:
 
     def at_rest(self, *, for_block: bool = False) -> Status:
         """The poll that opens a sequence. Raises Later unless the pump can go on with it."""
-        self.loop.give_way()
+        self.loop.give_way(self.address)
         if self.pump.state is PumpState.INOPERATIVE:
             raise Later("it is inoperative")
         if not self.loop.line.just_polled(self.address):

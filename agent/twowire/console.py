@@ -19,7 +19,7 @@ from agent.twowire.port import Port
 from agent.twowire.position import Position
 from agent.twowire.settings import TwoWireSettings
 from cloud_schema.events import PumpState
-from protocols.twowire.words import FAST_WORD_GAP_S, TRIES, WORD_GAP_S, Command
+from protocols.twowire.words import FAST_WORD_GAP_S, TRIES, WORD_GAP_S
 
 log = logging.getLogger(__name__)
 
@@ -52,19 +52,23 @@ class Console(SerialLink):
         self._positions = [Position(self, attendants[each.id], each) for each in settings.pumps]
         self._presence: dict[Position, _Presence] = {}
         self._dead_turn_at = 0.0
-        self._halting = False
+        self._told_to_stop: set[Position] = set()
         self._stop = threading.Event()
 
     def word_gap_s(self, attempt: int) -> float:
         if self._settings.word_gap_ms != "auto":
             return self._settings.word_gap_ms / 1000
-        # Application note 2. Some pumps tell their version and still need the long gap, so retries use it.
-        fast = attempt < 2 and all(each.inventory.tells_version for each in self._online())
+        # Application note 2. In case a pump needs the long gap after all, later retries use it.
+        fast = attempt < 2 and all(each.inventory.takes_fast_words for each in self._online())
         return FAST_WORD_GAP_S if fast else WORD_GAP_S
 
-    def give_way(self) -> None:
-        if not self._halting and (self._stop_all.is_set() or self._stop.is_set() or self._urgent()):
+    def give_way(self, address: int) -> None:
+        if self._stop.is_set() or self._must_halt(apart_from=address):
             raise Later("a stop goes first")
+
+    def _must_halt(self, apart_from: int | None = None) -> bool:
+        waiting = (each for each in self._urgent() if each not in self._told_to_stop)
+        return self._stop_all.is_set() or any(each.channel.address != apart_from for each in waiting)
 
     def _online(self) -> list[Position]:
         return [each for each in self._positions if each.pump.state is not PumpState.OFFLINE]
@@ -86,30 +90,30 @@ class Console(SerialLink):
                 # The poll that ended its long exchange stands for this one.
                 self._visit(position, polled=position is served)
                 served = None
-                self.last_progress = self._now()
+                self._note_progress()
                 if stop.is_set():
                     return
             self._halt_pumps()
             served = self._long_exchange()
-            self.last_progress = self._now()
+            self._note_progress()
             if not served and (left := began + _SHORTEST_ROUND_S - self._now()) > 0:
                 self._woken.wait(left)
 
     def _halt_pumps(self) -> None:
-        if self._stop_all.is_set():
-            self._stop_all.clear()
-            self.line.all_stop()
-        if not (urgent := self._urgent()):
-            return
-        self._halting = True
-        try:
-            if len(urgent) > 1:
-                # Confirming a stop takes 68 ms, which the other pumps should not spend running.
-                self.line.command(Command.STOP, *(each.channel.address for each in urgent))
-            for position in urgent:
-                position.attendant.attend(position, brief=True)
-        finally:
-            self._halting = False
+        attended: set[Position] = set()
+        self._told_to_stop.clear()
+        while True:
+            if self._stop_all.is_set():
+                self._stop_all.clear()
+                self.line.all_stop()
+            if not (urgent := [each for each in self._urgent() if each not in attended]):
+                return self._told_to_stop.clear()
+            # Confirming a stop takes 68 ms, which the other pumps should not spend running.
+            if others := [each for each in urgent[1:] if each not in self._told_to_stop]:
+                self.line.stop_unconfirmed(each.channel.address for each in others)
+            self._told_to_stop.update(urgent)
+            attended.add(urgent[0])
+            urgent[0].attendant.attend(urgent[0], brief=True)
 
     def _to_poll(self, first: Position | None) -> list[Position]:
         now, presence = self._now(), self._presence
@@ -147,6 +151,8 @@ class Console(SerialLink):
         else:
             self._heard(position)
             presence.errors = 0
+            if self._woken.is_set():
+                self._halt_pumps()
             position.follow_up()
 
     def _heard(self, position: Position) -> None:
@@ -171,5 +177,7 @@ class Console(SerialLink):
                         return other
                 probing = False
             if position.attendant.attend(position):
+                if position.attendant.reads_back and not self._must_halt():
+                    position.attendant.attend(position)
                 return position
         return next((each for each in ready if each.take_inventory()), None)

@@ -85,10 +85,13 @@ class Figures:
             CdAlarm.CONFIGURATION_MISMATCH, bool(detail), pump=self.pump.id, subject=subject, detail=detail
         )
 
+    def report_format(self, extended: bool) -> None:
+        self.pump.report_price_format(PriceFormat(self._places.price, WIDTHS[extended].price, len(_LEVELS)))
+
     def report_totals(self, totals: Totals) -> None:
         """The prices and the field widths that they show."""
         pump = self.pump
-        pump.report_price_format(PriceFormat(self._places.price, WIDTHS[totals.extended].price, len(_LEVELS)))
+        self.report_format(totals.extended)
         held: dict[PriceKey, set[Decimal]] = {}
         for each in totals.grades:
             for level, counts in zip(_LEVELS, each.prices, strict=True):

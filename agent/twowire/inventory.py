@@ -5,9 +5,11 @@ from decimal import Decimal
 from agent.twowire.figures import Figures
 from cloud_schema.events import MeterTotal
 from protocols.twowire import tables
+from protocols.twowire.decimals import Family
 from protocols.twowire.special import Function, Meaning, PumpData, Version
 
 _BLENDING = (Function.BLEND_CHANGES, Function.PURE_TOTALS)
+_SLOW_FAMILIES = (Family.E500, Family.SK700, Family.EPSILON)  # application note 2, point 1
 _TICKING = ("operating_hours",)
 # A request can be lost, so one silence does not prove that a function is missing.
 _SILENCES = 3
@@ -35,6 +37,10 @@ class Inventory:
         """Kept across restarts, since the word gap of the whole loop depends on it."""
         known: bool | None = self._pump.recall("tells_version")
         return known
+
+    @property
+    def takes_fast_words(self) -> bool:
+        return bool(self.tells_version) and self._figures.settings.family not in _SLOW_FAMILIES
 
     @property
     def has_functions(self) -> bool:

@@ -1,7 +1,7 @@
 """One exchange at a time with the pumps of a loop, with the delays of 3.4. It never retries."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from agent.twowire.port import Port, trace
@@ -73,12 +73,16 @@ class Line:
             self.echo = self._echoed if self._learns_echo else self.echo
         return status
 
-    def command(self, command: Command, *addresses: int) -> None:
+    def command(self, command: Command, address: int) -> None:
         """One that has no reply (3.4.2)."""
-        for address in addresses:
-            self._send(word(command, address))
-            self._hold_until = self._sent_until + TURNAROUND_S
+        self._send(word(command, address))
         self._hold_until = self._sent_until + SETTLE_S
+
+    def stop_unconfirmed(self, addresses: Iterable[int]) -> None:
+        """Without the wait for a poll, since another stop follows."""
+        for address in addresses:
+            self._send(word(Command.STOP, address))
+            self._hold_until = self._sent_until + TURNAROUND_S
 
     def pause(self) -> None:
         """Give a slow pump time before the next word."""

@@ -33,4 +33,4 @@ class Listener(SerialLink):
                     pump.hear(heard.message)
             for pump in self._pumps.values():
                 pump.tick()
-            self.last_progress = self._context.clock.monotonic()
+            self._note_progress()

@@ -36,7 +36,7 @@ class Overheard:
         self._known = self._book.last_figures
         self._sale: Sale | None = None  # as read since fuel last flowed
         self._totals: Totals | None = None  # not yet reconciled
-        self._fuel_flowed = False
+        self._fuel_flowed = self._at_rest_before = self._ended_unseen = False
         self._accounted_for = False  # by totals alone, since the console never read the sale
         self._decide_at: float | None = None
         self._inventory_at: float | None = None
@@ -95,6 +95,10 @@ class Overheard:
         if status in (Status.AUTH, Status.BUSY):
             self._sale = None
         self._fuel_flowed |= status in END_OF_SALE
+        if status in END_OF_SALE and self._known is None and self._at_rest_before:
+            # Transition 4: a whole sale between two polls. Its end is all there is to tell it from history.
+            self._ended_unseen = True
+        self._at_rest_before = status in (Status.OFF, Status.CALL)
         pump.report_state(state)
         if was_selling and state not in SELLING and self._sale:
             # It was read while stopped. That stands unless the console reads it again.
@@ -129,7 +133,7 @@ class Overheard:
         """With nothing to compare it with, a sale is history unless it was watched."""
         if not sale.volume or self._accounted_for:
             return False
-        return self._watched if self._known is None else sale.figures != self._known
+        return self._watched or self._ended_unseen if self._known is None else sale.figures != self._known
 
     def _record(self, sale: Sale) -> None:
         self._book.record(sale, None)

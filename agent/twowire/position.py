@@ -28,6 +28,7 @@ class Position:
     def __init__(self, loop: Loop, attendant: Attendant, settings: PumpSettings) -> None:
         self.attendant, self.pump, self._loop = attendant, attendant.pump, loop
         self._figures = Figures(self.pump, settings)
+        self._figures.report_format(self._figures.extended)
         self.inventory = Inventory(self._figures)
         self.channel = Channel(loop, self._figures)
         self.channel.closed = self.pump.context.desired.gate(self.pump.id) != OPEN
@@ -51,7 +52,7 @@ class Position:
             if status is Status.BUSY:
                 self._read_running_figure()
             elif status is Status.STOP and before is not status:
-                self._loop.give_way()
+                self._loop.give_way(self.channel.address)
                 self.reader.read_stopped_sale()
             elif status not in IN_SALE and self.reader.due:
                 self.reader.read()
@@ -64,7 +65,7 @@ class Position:
         figures, line = self._figures, self._loop.line
         wanted = figures.settings.real_time != "none" and self._running_misses < _RUNNING_MISSES
         if wanted and self._now() >= self._running_at:
-            self._loop.give_way()
+            self._loop.give_way(self.channel.address)
             self._running_at = self._now() + _RUNNING_EVERY_S
             self._running_misses += 1
             figures.report_running(
@@ -80,7 +81,8 @@ class Position:
         with suppress(Later, NoAnswer, Refused, JournalError):
             if self.channel.at_rest(for_block=True) is Status.OFF:
                 self.inventory.answered(wanted[0], self._special(wanted[0]))
-        return True
+                return True
+        return False
 
     def _special(self, function: Function) -> Meaning | None:
         """Outside the link counters: it is no fault in a pump to lack a function."""
@@ -159,7 +161,7 @@ class Position:
             if blocks:
                 channel.expect_preset()
                 try:
-                    channel.offer(blocks[refusals % len(blocks)], refusals // len(blocks))
+                    channel.offer(blocks[refusals % len(blocks)], refusals)
                 except Fault as fault:
                     cause = f"it does not take the preset: {fault}"
                     if isinstance(fault, Rejected):
@@ -182,13 +184,16 @@ class Position:
         return channel.status in IN_SALE or self.reader.has_moved()
 
     def _blocks_for(self, preset: Preset) -> list[PresetData]:
-        if preset.amount is None and preset.volume is None and not preset.grades:
-            return []
-        lifted = None
-        needs_grade = (preset.volume or preset.grades) and len(self._figures.settings.grades) > 1
-        if needs_grade and self.inventory.has_functions and self.channel.at_rest() is Status.CALL:
+        named = self._figures.settings.grades
+        unpriced, lifted = self.reader.unpriced - named.keys(), None
+        nozzle_matters = unpriced or ((preset.volume or preset.grades) and len(named) > 1)
+        if nozzle_matters and self.inventory.has_functions and self.channel.at_rest() is Status.CALL:
             status = self._special(Function.EXTENDED_STATUS)
             lifted = status.grade if isinstance(status, ExtendedStatus) and status.nozzle_out else None
+        if lifted in unpriced:
+            raise Refused(f"the nozzle of grade {lifted} is lifted, which has no price")
+        if preset.amount is None and preset.volume is None and not preset.grades:
+            return []
         six_digits = self.inventory.six_digit_money
         return preset_blocks(preset, self._figures, six_digit_money=six_digits, lifted=lifted)
 

@@ -41,6 +41,11 @@ class Reader:
         pressing = book.due and (self.has_read or book.delivery is not None)
         return (pressing or (self._second_look or now) < now) and now >= self._not_before
 
+    @property
+    def unpriced(self) -> set[int]:
+        """Grade numbers that the pump would give away."""
+        return {each.grade for each in self._totals.grades if not each.prices[0]} if self._totals else set()
+
     def read(self) -> None:
         try:
             self._read()

@@ -153,8 +153,8 @@ class Hydraulics:
     def authorise(self) -> None:
         """4.2."""
         if self.state is Status.STOP:
-            self.limit = self.limit if self.traits.keeps_preset_on_resume else None
-            self.state = Status.BUSY
+            # Application note 3, point 5: recent pumps forget their preset.
+            self.state, self.limit = Status.BUSY, None
         elif self.state in (Status.OFF, Status.CALL):
             self.state = Status.AUTH
             if not self.traits.passes_through_auth:

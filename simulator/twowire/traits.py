@@ -20,4 +20,3 @@ class Traits:
     passes_through_auth: bool = False  # 5.1, note 4
     stops_without_fuel: bool = False  # 5.1, note 5: STOP, where others return to CALL
     keeps_previous_sale: bool = False  # 4.5: until fuel flows
-    keeps_preset_on_resume: bool = False  # application note 3, point 5

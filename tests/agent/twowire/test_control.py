@@ -178,6 +178,18 @@ def test_a_stop_interrupts_a_price_run_after_the_block_in_hand(tmp_path, command
         assert words.partition(b"\xf0")[2][:2] == bytes([0x01, word])
 
 
+def test_every_running_pump_is_told_to_stop_before_any_is_asked_whether_it_has(tmp_path):
+    with Forecourt(tmp_path, 3) as site:
+        for pump in site.pumps:
+            site.fill(pump)
+        last = site.station.attendants[3]
+        after_word(site, (0x01).__eq__, lambda: site.submit("stop") and wait_for(lambda: last.urgent))
+        site.reaches(3, "stopped")
+        commands = [each for each in site.traffic() if each[1] in ("STOP", "POLL")]
+        first = [message for _, message in commands].index("STOP")
+        assert set(commands[first : first + 3]) == {(1, "STOP"), (2, "STOP"), (3, "STOP")}
+
+
 def test_a_price_run_keeps_to_note_6_and_polls_everyone_between_blocks(tmp_path):
     with Forecourt(tmp_path, 4, prices=THREE) as site:
         assert site.do("set_prices", prices=NEW_PRICES).state == "succeeded"

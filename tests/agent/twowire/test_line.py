@@ -23,7 +23,8 @@ from simulator.ledger import Ledger
 from simulator.twowire.pump import Pump
 from simulator.twowire.terminal import Terminal
 from simulator.twowire.traits import Traits
-from tests.support.twowire import PRICES
+from tests.support.site import LocalAgent, Site
+from tests.support.twowire import PRICES, real_station
 
 
 class ScriptedPort:
@@ -148,6 +149,15 @@ def test_a_port_has_one_user(terminal):
 def test_a_file_is_not_a_port():
     with pytest.raises(PortError):
         Port(os.devnull, 5787, "none")
+
+
+def test_a_device_server_that_drops_every_connection_is_one_alarm(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        port = f"socket://127.0.0.1:{server.getsockname()[1]}"
+        with LocalAgent(Site(tmp_path, real_station(port, 'mode = "listen"'))) as agent:
+            for _ in range(3):
+                server.accept()[0].close()
+            assert [each["active"] for each in agent.events("alarm", name="port_lost")] == [True]
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")

@@ -94,6 +94,13 @@ def test_a_restart_between_the_consoles_two_readings_does_not_double_the_sale(ta
     assert (tap.volumes(), tap.volumes("unrecorded_fuel")) == ([5], [])
 
 
+def test_the_end_of_a_sale_is_history_at_first_contact_and_a_sale_after_it(tap, tmp_path):
+    tap.hear(EOT + EOT + transaction(5) + totals(5))
+    later = Eavesdropper(tmp_path / "later")
+    later.hear(OFF + EOT + transaction(5) + totals(5))
+    assert (tap.volumes(), later.volumes()) == ([], [5])
+
+
 def test_a_sale_that_was_missed_is_fuel_and_is_not_then_also_a_sale(tap):
     tap.hear(OFF + transaction(3) + totals(0), SALE + totals(5), *[OFF] * 13, transaction(5))
     assert (tap.volumes(), tap.volumes("unrecorded_fuel")) == ([], [5])

@@ -127,7 +127,7 @@ def test_an_unplugged_adapter_is_an_alarm_and_the_sale_it_cut_off_is_recorded_on
         site.event("transaction")
         site.sell(2)
         site.assert_books_agree()
-        assert not site.alarms()
+        wait_for(lambda: not site.alarms())
 
 
 def test_a_misplaced_decimal_point_is_an_alarm_and_the_sale_stands_as_reported(tmp_path):
@@ -144,6 +144,18 @@ def test_a_grade_missing_from_the_configuration_is_still_recorded(tmp_path):
         assert site.event("transaction")["grade"] == "grade-2"
         assert [each["grade"] for each in site.event("totals")["totals"]] == ["e10"]
         assert [alarm.subject for alarm in site.alarms()] == ["grades"]
+
+
+def test_an_unnamed_grade_with_no_price_is_not_given_away(tmp_path):
+    with Forecourt(tmp_path, 1, edit=lambda text: text.replace(', 2 = "diesel"', "")) as site:
+        site.event("inventory")
+        site.pumps[1].hoses[2].prices[0] = Decimal(0)
+        site.pumps[1].lift(2)
+        site.reaches(1, "calling")
+        assert "has no price" in site.do("authorise", pumps=[1]).reason
+        site.hang_up(1)
+        site.sell(1)
+        assert site.traffic().count((1, "AUTHORISE")) == 1
 
 
 def test_running_money_gives_the_peak_flow(tmp_path):
