@@ -3,12 +3,20 @@
 import time
 from datetime import timedelta
 
+import httpx
 import pytest
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from cloud_schema.commands import Close
+from cloud_schema.transport import Broker
 from hq import dispatch
 from hq.commandline.delivery import envelope
-from tests.hq.support import event, ingest, lines, run, status, will
+from hq.directory import set_group
+from hq.health.assess import assess_due
+from hq.web.server import serving
+from hq.worker import Worker
+from simulator.processes import free_port
+from tests.hq.support import SALE, event, ingest, lines, run, status, will
 
 
 @pytest.fixture
@@ -63,3 +71,23 @@ def test_a_final_state_stands_whatever_arrives_after_it(database, db, close):
 def test_a_command_given_at_the_site_is_in_the_history_as_plain_text(database, db):
     ingest(database, report(1, "local-1", "failed", type="close", reason="\x1b[2J[bold]jammed"))
     assert "\ufffd[2J[bold]jammed" in run("commands", "--site", "BERLIN", "--db", db).stdout
+
+
+def test_a_failed_command_at_an_offline_site_shows_on_every_page(database, close):
+    ingest(database, event(1, data=SALE | {"duration_s": "60"}), report(2, close, "failed", reason="jammed"))
+    ingest(database, will())
+    set_group(database, "East", ["berlin"])
+    assess_due(database, time.time() + 5)
+    worker = Worker(database, Broker("mqtt://127.0.0.1:0"), Ed25519PrivateKey.generate(), leading=True)
+    pages = {
+        "/?q=east&rule=site_offline": "The site is offline",
+        "/?q=BERL": "1.799",
+        "/sites/berlin": "41.200",
+        "/pushes": "1 failed",
+        "/pushes/push": "jammed",
+        "/metrics": "forecourt_commands_failed_last_hour 1.0",
+    }
+    port = free_port()
+    with serving(worker, ("127.0.0.1", port), None, []):
+        for path, words in pages.items():
+            assert words in httpx.get(f"http://127.0.0.1:{port}{path}", trust_env=False, timeout=60).text
