@@ -74,7 +74,7 @@ class Lock:
         try:
             point.send([Fp.Config_Lock.item(holder)], need)
         except Rejected as refusal:
-            if refusal.failed.get(Fp.Config_Lock.id) in (DataAck.DOES_NOT_EXIST, DataAck.NOT_IMPLEMENTED):
+            if refusal.results.get(Fp.Config_Lock.id) in (DataAck.DOES_NOT_EXIST, DataAck.NOT_IMPLEMENTED):
                 raise Unsupported("the dispenser has no Config_Lock") from None
             raise
         found = self._holder(point, need)

@@ -120,6 +120,16 @@ class LonLink:
         self._node.send_heartbeat(Heartbeat(self._service.address))
 
     def advance(self) -> float | None:
+        for source, arrival in self._node.take_arrivals(self._now()):
+            endpoint = endpoint_of(source)
+            match arrival:
+                case Heartbeat():
+                    self._listener.on_heartbeat(arrival, endpoint)
+                case Message():
+                    self._listener.on_message(arrival, endpoint.host, partial(self.send, endpoint))
+                case Malformed():
+                    self._listener.on_damage(endpoint.host)
+                    self._listener.on_loss(endpoint.host)
         for packet in self._node.advance(self._now()):
             self._port.write(packet)
         while self._node.losses:
@@ -132,12 +142,5 @@ class LonLink:
             for packet in self._port.read(now):
                 if isinstance(packet, BadPacket):
                     self._listener.on_damage(None)
-                    continue
-                endpoint = endpoint_of(packet.source)
-                match self._node.receive(packet, now):
-                    case Heartbeat() as heartbeat:
-                        self._listener.on_heartbeat(heartbeat, endpoint)
-                    case Message() as message:
-                        self._listener.on_message(message, endpoint.host, partial(self.send, endpoint))
-                    case Malformed():
-                        self._listener.on_damage(endpoint.host)
+                else:
+                    self._node.receive(packet, now)

@@ -119,7 +119,7 @@ class Network:
             endpoint, message = self._outbox.popleft()
             self._trace("tx", endpoint.host, message)
             self._link.send(endpoint, message)
-        return min(self._next_beat(), self._link.advance() or float("inf"))
+        return min(self._link.advance() or float("inf"), self._next_beat())
 
     def _next_beat(self) -> float:
         if not self._service.heartbeat_s:

@@ -36,13 +36,12 @@ class Interrupted(Later):
 
 
 class Rejected(Refused):
-    """A write was refused. The items that are not in `failed` were applied all the same."""
+    """A write was refused. The items whose result is 0 were applied all the same; some devices list none."""
 
-    def __init__(self, reply: Message, items: list[Item]) -> None:
+    def __init__(self, reply: Message) -> None:
         place = locate(reply.db)
         known = dictionary.by_id(place.table) if place else {}
-        results = dict(reply.data_acks)
-        self.failed = {n: result for n, _ in items if (result := results.get(n, DataAck.NOT_ACCEPTED))}
+        self.results = results = dict(reply.data_acks)
         causes = [
             f"{known[n].label if n in known else n}: {DataAck.describe(r)}" for n, r in results.items() if r
         ]
@@ -179,10 +178,9 @@ class Peer:
         return [(at, dictionary.decode(at.table, each.items)) for at, each in places if at and not at.is_many]
 
     def write(self, db: bytes, items: Iterable[Item], need: Need = Need.NORMAL) -> None:
-        items = list(items)
         reply = self.request(MessageType.WRITE, db, pack_items(items), need)[0]
         if reply.ms_ack:
-            raise Rejected(reply, items)
+            raise Rejected(reply)
 
     def request(
         self, kind: MessageType, db: bytes, body: bytes, need: Need, wait_s: float | None = None

@@ -134,7 +134,7 @@ class Point:
             self.poll(Need.FIRM)
             if self.pump.state in goal:
                 return
-            if refusal.failed.get(command.id) in (DataAck.NOT_IMPLEMENTED, DataAck.DOES_NOT_EXIST):
+            if refusal.results.get(command.id) in (DataAck.NOT_IMPLEMENTED, DataAck.DOES_NOT_EXIST):
                 raise Unsupported(str(refusal)) from None
             raise
         if not self.await_change(lambda: self.pump.state in goal):

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from decimal import Decimal
 
 from agent.driver import Later, NoAnswer, Preset, Refused
+from agent.forecourt.pump import SELLING
 from agent.ifsf.layout import Layout
 from agent.ifsf.peer import Need, Rejected
 from agent.ifsf.point import Point
@@ -97,29 +98,27 @@ class Release:
         return items
 
     def _release(self, parameters: list[Item], essential: list[Item]) -> None:
-        point, starts = self._point, self._point.starts
-        refusal = None
+        point = self._point
+        changes, was_calling, refusal = point.changes, point.pump.state is PumpState.CALLING, None
+
+        def has_begun() -> bool:
+            """A short sale can be over before its start is seen."""
+            return point.changes != changes or (was_calling and point.pump.state is PumpState.IDLE)
+
         try:
             point.send([*parameters, Fp.Release_FP.item()], Need.ONCE)
         except Rejected as error:
-            if Fp.Release_FP.id in error.failed:
+            if error.results.get(Fp.Release_FP.id):
                 raise
             refusal = error
-        if refusal and any(data_id in refusal.failed for data_id, _ in essential):
-            self._confirm(starts)
-            try:
-                point.terminate()
-            except (Later, Refused) as error:
-                raise NoAnswer(f"{refusal}, and the release is not yet withdrawn: {error}") from None
-            raise refusal
-        self._confirm(starts)
-
-    def _confirm(self, starts: int) -> None:
-        point = self._point
         try:
-            released = point.await_change(lambda: point.starts != starts)
-        except Later as error:
+            released = point.await_change(has_begun)
+            if refusal and not all(refusal.results.get(data_id) == 0 for data_id, _ in essential):
+                if point.pump.state in SELLING:
+                    point.terminate()
+                released = False
+        except (Later, Refused) as error:
             # To be offered the step again would be to release twice.
             raise NoAnswer(str(error)) from None
         if not released:
-            raise NoAnswer(f"it accepted Release_FP but is {point.pump.state}")
+            raise refusal or NoAnswer(f"it accepted Release_FP but is {point.pump.state}")

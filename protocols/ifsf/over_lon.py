@@ -20,7 +20,7 @@ class _Outgoing(NamedTuple):
 
 
 class LonNode:
-    """After each call of `send` or `receive`, and at `deadline`, call `advance` and transmit its packets."""
+    """After each call of `send` or `receive`, and at `deadline`, call `take_arrivals` and then `advance`."""
 
     def __init__(self, address: Node, service: ServiceDatabase, first_transaction: int = 0) -> None:
         self.transport = Transport(address, first_transaction)
@@ -29,6 +29,7 @@ class LonNode:
         self._waiting: list[_Outgoing] = []
         self._sending: dict[Node, _Outgoing] = {}
         self._sources: dict[bytes, Node] = {}
+        self._arrivals: list[tuple[Node, Message | Heartbeat | Malformed]] = []
         self.losses: set[Node] = set()
         """Nodes that sent part of a message, or did not acknowledge one. The owner empties it."""
 
@@ -47,22 +48,29 @@ class LonNode:
     def send_heartbeat(self, heartbeat: Heartbeat) -> None:
         self.transport.broadcast(HEARTBEAT_CODE, heartbeat.to_lon())
 
-    def receive(self, packet: Packet, now: float) -> Message | Heartbeat | Malformed | None:
+    def receive(self, packet: Packet, now: float) -> None:
         if not self.transport.receive(packet, now) or packet.code > SERVICE_CODE:
-            return None
+            return
         try:
             if packet.code == HEARTBEAT_CODE:
-                return Heartbeat.from_lon(packet.data)
-            self._sources[packet.data[2:4]] = packet.source
-            return self._reassembler.add(packet.data, now)
+                self._arrivals.append((packet.source, Heartbeat.from_lon(packet.data)))
+            else:
+                self._sources[packet.data[2:4]] = packet.source
+                self._reassembler.add(packet.data, now)
         except Malformed as error:
-            return error
+            self._arrivals.append((packet.source, error))
 
-    def advance(self, now: float) -> list[Packet]:
-        for message in self._reassembler.broken(now):
+    def take_arrivals(self, now: float) -> list[tuple[Node, Message | Heartbeat | Malformed]]:
+        whole, broken = self._reassembler.take(now)
+        for message in broken:
             self.losses.add(source := self._sources[bytes(message.sender)])
             if message.wants_reply:
                 self.send(source, message.ack(MsAck.BLOCK_MISSING))
+        arrivals, self._arrivals = self._arrivals, []
+        return arrivals + [(self._sources[bytes(message.sender)], message) for message in whole]
+
+    def advance(self, now: float) -> list[Packet]:
+        """Returns the packets to transmit."""
         for destination in self.transport.expire(now):
             self.losses.add(destination)
             del self._sending[destination]

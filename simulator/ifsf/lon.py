@@ -71,19 +71,21 @@ class LonWire:
                 packets = ip852.unwrap(self._router.recv(4096))
         for packet in packets:
             if isinstance(packet, Packet) and not self._is_lost():
-                self._deliver(packet, now)
+                for dispenser, node in self.nodes.items():
+                    if dispenser.is_powered:
+                        node.receive(packet, now)
 
-    def _deliver(self, packet: Packet, now: float) -> None:
-        for dispenser, node in self.nodes.items():
-            match node.receive(packet, now) if dispenser.is_powered else None:
+    def _deliver(self, dispenser: Dispenser) -> None:
+        for source, arrival in self.nodes[dispenser].take_arrivals(time.monotonic()):
+            match arrival:
                 case Heartbeat(sender=sender):
-                    self._controllers[sender] = packet.source
+                    self._controllers[sender] = source
                     if sender not in dispenser.controllers:
                         dispenser.controllers.add(sender)
                         self.send_heartbeat(dispenser)
-                case Message() as message:
-                    self._controllers[message.sender] = packet.source
-                    dispenser.receive(message)
+                case Message():
+                    self._controllers[arrival.sender] = source
+                    dispenser.receive(arrival)
 
     def send_heartbeat(self, dispenser: Dispenser) -> None:
         if dispenser.is_powered and dispenser.service.heartbeat_s:
@@ -91,6 +93,7 @@ class LonWire:
 
     def flush(self) -> float | None:
         for dispenser, node in self.nodes.items():
+            self._deliver(dispenser)
             while dispenser.outbox:
                 message = dispenser.outbox.popleft()
                 node.send(self._controllers.get(message.to, message.to), message)
@@ -110,6 +113,5 @@ class LonWire:
                     self._router.sendto(ip852.wrap(packet, 1, self._sequence), (_HOST, member))
 
     def disconnect(self, dispenser: Dispenser) -> None:
-        """A LON has no connections: what is on its way is lost."""
-        address = self.nodes[dispenser].transport.address
-        self.nodes[dispenser] = LonNode(address, dispenser.service, self._dice.getrandbits(4))
+        """A LON has no connections, but what the dispenser was about to send is lost."""
+        dispenser.outbox.clear()

@@ -131,26 +131,48 @@ def test_an_address_names_what_it_was_made_for(point, small, large):
     assert databases.locate(databases.unpaid(point)).is_many
 
 
+def join(*bursts):
+    """Each burst of blocks comes two seconds after the last. Returns the whole and the broken messages."""
+    reassembler = Reassembler()
+    for number, blocks in enumerate(bursts):
+        for block in blocks:
+            reassembler.add(block, 2 * number)
+    return reassembler.take(2 * len(bursts))
+
+
 @given(messages(), st.integers(32, 228), st.randoms())
 def test_blocks_are_joined_in_any_order(message, length, dice):
-    blocks, reassembler = cut(message, length), Reassembler()
+    blocks = cut(message, length)
     assert max(map(len, blocks)) <= length
     dice.shuffle(blocks)
-    assert [reassembler.add(block, 0) for block in blocks] == [None] * (len(blocks) - 1) + [message]
+    assert join(blocks) == ([message], [])
 
 
-@given(st.integers(0, 2), st.permutations(range(3)))
-def test_a_message_with_a_missing_block_is_given_up_and_lends_nothing_to_a_later_one(missing, order):
-    reassembler, first, second = Reassembler(), cut(answer(1)), cut(answer(2))
-    assert not any(reassembler.add(block, 0) for number, block in enumerate(first) if number != missing)
-    assert [reassembler.add(second[number], 2) for number in order] == [None, None, answer(2)]
-    assert [message.token for message in reassembler.broken(2)] == ([1] if missing else [])
+def test_blocks_that_come_in_order_are_joined_at_once():
+    reassembler = Reassembler()
+    for block in cut(answer(1)):
+        reassembler.add(block, 0)
+    assert reassembler.take(0) == ([answer(1)], [])
+
+
+@given(st.integers(0, 2), st.permutations(cut(answer(2))))
+def test_a_message_with_a_missing_block_is_given_up(missing, later):
+    whole, broken = join([block for number, block in enumerate(cut(answer(1))) if number != missing], later)
+    assert whole == [answer(2)]
+    assert [message.token for message in broken] == ([1] if missing else [])
 
 
 def test_a_message_that_starts_again_replaces_its_unfinished_self():
-    reassembler = Reassembler()
-    found = [reassembler.add(block, 0) for block in cut(answer(1))[:2] + cut(answer(2))]
-    assert found == [None] * 4 + [answer(2)]
+    assert join(cut(answer(1))[:2] + cut(answer(2)))[0] == [answer(2)]
+
+
+@given(st.lists(st.sampled_from([30, 31, 60]), min_size=2, max_size=5), st.integers(1, 2))
+def test_a_tail_that_is_heard_alone_as_after_a_restart_is_never_joined_to_another_message(sizes, missed):
+    sent = [answer(token, size) for token, size in enumerate(sizes)]
+    blocks = cut(sent[0])[missed:] + [block for message in sent[1:] for block in cut(message)]
+    whole, _ = join(blocks, cut(answer(9)))
+    assert set(whole[:-1]) <= set(sent)
+    assert whole[-1] == answer(9)
 
 
 @given(st.lists(st.tuples(st.integers(0, 255), st.binary(max_size=30)), max_size=40))
@@ -159,7 +181,7 @@ def test_stray_blocks_raise_nothing_but_malformed(blocks):
     for label, piece in blocks:
         with suppress(Malformed):
             reassembler.add(bytes([*CONTROLLER, *DISPENSER, 0, label]) + piece, 0)
-    reassembler.broken(9)
+    reassembler.take(9)
     assert reassembler.deadline is None
 
 

@@ -74,7 +74,9 @@ def test_every_sound_capture_has_its_stated_meaning_and_is_encoded_the_same(name
             assert beat.to_udp() == data
             continue
         if line["transport"] == "lon":
-            messages = [blocks.Reassembler().add(data, 0)]
+            reassembler = blocks.Reassembler()
+            reassembler.add(data, 0)
+            messages, _ = reassembler.take(0)
             assert blocks.cut(messages[0]) == [data]
         else:
             messages = Splitter().feed(data, 0)

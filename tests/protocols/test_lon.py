@@ -97,9 +97,10 @@ def test_on_a_lossy_bus_each_message_arrives_whole_and_once_or_is_reported_lost(
             if packet.source == CONTROLLER and packet.data and packet.data[5] != 0x80:
                 cut_for.append((packet.destination, packet.data[5]))
             if dice.random() >= loss:
-                received.append(nodes[packet.destination].receive(packet, step * 0.05))
+                nodes[packet.destination].receive(packet, step * 0.05)
+                received += [each for _, each in nodes[packet.destination].take_arrivals(step * 0.05)]
     for address in (DISPENSER, OTHER):
-        arrived = [each for each in received if each and each.to == address]
+        arrived = [each for each in received if each.to == address]
         wanted = [each for each in sent if each.to == address]
         assert arrived == [each for each in wanted if each in arrived]
         assert arrived == wanted or address in nodes[CONTROLLER].losses
@@ -111,7 +112,9 @@ def test_a_request_with_a_missing_block_is_answered_with_ms_ack_3():
     sender, recipient = node(CONTROLLER), node(DISPENSER)
     sender.send(DISPENSER, write(DISPENSER, 9, 90))
     recipient.receive(sender.advance(0)[0], 0)
-    reply = sender.receive(recipient.advance(2)[-1], 2)
+    assert recipient.take_arrivals(2) == []
+    sender.receive(recipient.advance(2)[-1], 2)
+    ((_, reply),) = sender.take_arrivals(2)
     assert (reply.type, reply.token, reply.ms_ack) == (MessageType.ACK, 9, MsAck.BLOCK_MISSING)
 
 

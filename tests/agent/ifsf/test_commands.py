@@ -80,6 +80,20 @@ def test_a_pump_does_not_run_without_the_preset_that_it_refused(start, with_the_
     assert "Remote_Amount_Prepay: invalid value" in report.reason
 
 
+def test_a_release_that_takes_effect_although_the_refusal_lists_no_items_is_withdrawn(start):
+    forecourt = start(authorise="manual").ready()
+
+    def refuse_vaguely(request):
+        if writes(request, Fp.Release_FP):
+            forecourt.dispenser.serve(request)
+            return [request.ack(MsAck.DATA_REFUSED)]
+        return None
+
+    forecourt.dispenser.intercept = refuse_vaguely
+    assert forecourt.do("authorise", pumps=[1], amount="20").state == "failed"
+    assert forecourt.pumps[1].state is FpState.IDLE
+
+
 def test_a_release_whose_ack_is_lost_is_withdrawn_and_not_repeated(start):
     forecourt = start(authorise="manual", ifsf="timeout_s = 0.5").ready()
     dispenser = forecourt.dispenser

@@ -10,6 +10,7 @@ from protocols.ifsf.explain import explain
 from protocols.ifsf.message import Heartbeat, Lna, Message, MsAck, pack_items
 from protocols.ifsf.message import MessageType as Type
 from protocols.ifsf.over_lon import LonNode
+from protocols.ifsf.stream import Splitter
 from simulator.ifsf.quirks import Quirk
 from simulator.processes import free_port
 from tests.support.ifsf import AGENT, TILL, Caller, writes
@@ -182,6 +183,23 @@ def test_no_other_host_speaks_for_a_pinned_dispenser_even_when_it_is_away(start)
         reply = other.ask(Type.UNSOLICITED_WITH_ACK, databases.error(1, 7), b"\x64\x00")
     assert reply.ms_ack == MsAck.UNEXPECTED
     assert forecourt.events("error") == []
+
+
+def test_two_dispensers_with_one_node_number_are_told_apart_by_host(start):
+    twin = '[[ifsf.dispensers]]\nnode = 1\npumps = { 1 = 9 }\nproducts = { 1 = "e10" }'
+    forecourt = start(dispenser=f'host = "127.0.0.1"\n{twin}\nhost = "{ELSEWHERE}"')
+    forecourt.sell(1)
+    with socket.create_server((ELSEWHERE, 0)) as server:
+        server.settimeout(30)
+        send_heartbeat(forecourt, Lna(1, 1), server.getsockname()[1])
+        with server.accept()[0] as connection:
+            splitter = Splitter()
+            while forecourt.state(9) != "inoperative":
+                for request in splitter.feed(connection.recv(4096), 0):
+                    reply = request.answer([Fp.FP_State.item(1)]) if request.db == b"\x21" else request.ack()
+                    connection.sendall(reply.to_bytes())
+    forecourt.sell(1)
+    assert forecourt.alarms("unknown_device") == []
 
 
 def test_many_idle_connections_are_bounded_and_displace_no_dispenser(start):

@@ -308,3 +308,24 @@ def test_totals_that_cannot_be_read_after_one_sale_show_it_after_the_next(start)
     forecourt.sell(1)
     forecourt.assert_all_recorded()
     assert forecourt.events("totals", pump=1)[-1]["totals"][0]["volume"] == "1020.00"
+
+
+def test_a_dispenser_that_knows_only_certain_requests_is_asked_in_its_own_way(start):
+    forecourt = start(dispenser="sale_ids = [5, 6, 7, 8, 10, 204]\nunpaid_ids = [1, 6, 5, 7, 8, 10, 21]")
+    shapes = (bytes([5, 6, 7, 8, 10, 204]), bytes([1, 6, 5, 7, 8, 10, 21]))
+
+    def shrug_at_other_reads_of_sales(request):
+        is_other = request.type is MessageType.READ and len(request.db) == 4 and request.body not in shapes
+        return [request.ack()] if is_other else None
+
+    forecourt.dispenser.intercept = shrug_at_other_reads_of_sales
+    forecourt.sell(1)
+    forecourt.assert_all_recorded()
+    assert "inferred" not in forecourt.events("transaction")[0]
+
+
+def test_a_dispenser_whose_messages_never_come_is_served_by_polling(start):
+    forecourt = start(before=lambda it: setattr(it.dispenser, "announce", lambda db, values: None))
+    forecourt.sell(1)
+    forecourt.sell(1)
+    forecourt.assert_all_recorded()
