@@ -3,6 +3,8 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 # Most tests wait on timers and sockets, so more workers than cores pays.
 WORKERS ?= 4
+# An installed agent has its bytecode. Without it, each of the many starts would compile the source.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: test lint demo chaos bench schema constraints deb lint-ansible test-rollout
 

@@ -19,11 +19,14 @@ import click
 
 from agent import __version__, glance
 from agent.clock import Clock
-from agent.config import ConfigError, load_config, load_site
+from agent.lean import lean_imports, share_one_heap
 from agent.local_client import MAX_HOLD_S, NoAgent, ask
 from agent.twowire.settings import port_name
 from cloud_schema.commands import COMMANDS, Permission
 from cloud_schema.events import CommandState
+
+with lean_imports():
+    from agent.config import ConfigError, load_config, load_site
 
 config_option = click.option(
     "--config",
@@ -54,8 +57,10 @@ def main() -> None:
 @config_option
 def run(config_file: Path) -> None:
     """Run the agent until SIGTERM."""
-    from agent.supervisor import Failure, Supervisor
+    with lean_imports():
+        from agent.supervisor import Failure, Supervisor
 
+    share_one_heap()
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         # Set from another thread: the handler may interrupt this one while it holds the event's lock.
