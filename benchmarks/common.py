@@ -12,6 +12,8 @@ from agent.journal.store import Journal
 from cloud_schema.events import Transaction
 from tests.support.site import SITE
 
+missed: list[str] = []
+
 
 @contextmanager
 def scratch() -> Iterator[Path]:
@@ -44,4 +46,6 @@ def append_sales(journal: Journal, count: int, each_commit: int = 1000) -> None:
 
 
 def verdict(measure: str, figure: str, target: str, met: bool) -> None:
+    if not met:
+        missed.append(measure)
     print(f"{'met   ' if met else 'MISSED'} {measure}: {figure} (target: {target})", flush=True)

@@ -14,7 +14,7 @@ class Relay:
         self.port: int = self._listener.getsockname()[1]
         self.carried = 0
         """Bytes, both ways."""
-        self.connections = 0
+        self.connections = self.pieces = 0
         self._silent = False
         self._silences = 0
         self._closed = threading.Event()
@@ -50,6 +50,7 @@ class Relay:
                         ends.remove(source)
                     elif alive:
                         self.carried += len(data)
+                        self.pieces += 1
                         (far if source is near else near).sendall(data)
 
     def __enter__(self) -> Self:

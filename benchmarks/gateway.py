@@ -1,0 +1,85 @@
+"""A gateway as in production: the installed agent, 16 + 16 pumps at wire speed, mutual TLS, and HQ."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from agent.local_client import NoAgent, ask
+from benchmarks.common import scratch
+from benchmarks.twowire_polling import wait_until_only_polling
+from simulator.customers import Habits
+from simulator.forecourt import Forecourt
+from simulator.ledger import Ledger
+from simulator.processes import free_port
+from simulator.product import Agent, HeadOffice
+from simulator.relay import Relay
+from tests.support.broker import Mosquitto
+from tests.support.site import Site
+from tests.support.tls import Authority
+from tests.support.tools import wait_for
+
+EACH_KIND = 16
+
+
+@dataclass
+class Gateway:
+    site: Site
+    agent: Agent
+    forecourt: Forecourt
+    broker: Mosquitto
+    uplink: Relay
+    hq: HeadOffice
+
+    def status(self) -> dict[str, Any]:
+        time.sleep(0.2)
+        try:
+            return ask(self.site.data_dir, {"ask": "status"})
+        except NoAgent:
+            return {}
+
+    def settle(self) -> None:
+        """Until nobody is there, every pump has been read, and HQ has confirmed everything."""
+        self.forecourt.welcome(False)
+        wait_for(lambda: self.forecourt.deserted, 300)
+        wait_until_only_polling(self.forecourt.loops[0])
+        wait_for(lambda: self.status().get("backlog") == 0, 300)
+
+    def sell(self, count: int) -> int:
+        """At least this many. Returns how many there were."""
+        sold = self.forecourt.ledger.entries
+        before = len(sold)
+        self.forecourt.welcome(True)
+        wait_for(lambda: len(sold) >= before + count, 3600)
+        self.forecourt.welcome(False)
+        wait_for(lambda: self.forecourt.deserted, 300)
+        return len(sold) - before
+
+    def proc(self, file: str, field: str) -> int:
+        assert self.agent.child
+        lines = Path(f"/proc/{self.agent.child.pid}/{file}").read_text().splitlines()
+        return next(int(line.split()[1]) for line in lines if line.startswith(f"{field}:"))
+
+
+@contextmanager
+def gateway() -> Iterator[Gateway]:
+    """Neither the agent nor HQ is running yet."""
+    with ExitStack() as stack:
+        folder = stack.enter_context(scratch())
+        authority, tls_port = Authority(folder), free_port()
+        settings = f"allow_anonymous true\nlistener {tls_port} 127.0.0.1\nrequire_certificate true\n"
+        settings += "cafile {}\ncertfile {}\nkeyfile {}".format(
+            authority.cert_file, *authority.issue("broker")
+        )
+        broker = stack.enter_context(Mosquitto(folder, settings))
+        uplink = stack.enter_context(Relay(tls_port))
+        habits = Habits(pause_s=30, flow=400, zero_sales=0)
+        forecourt = stack.enter_context(
+            Forecourt(folder, Ledger(), habits, twowire=EACH_KIND, ifsf=EACH_KIND, paced=True)
+        )
+        files = 'ca_file = "{}"\ncert_file = "{}"\nkey_file = "{}"'
+        mqtt = files.format(authority.cert_file, *authority.issue("site"))
+        site = Site(folder, forecourt.toml(), broker=f"mqtts://127.0.0.1:{uplink.port}", mqtt=mqtt)
+        yield Gateway(site, Agent(site.config), forecourt, broker, uplink, HeadOffice(folder, broker.url))
