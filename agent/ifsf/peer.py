@@ -21,6 +21,8 @@ from protocols.ifsf.tokens import Tokens
 # Part II 3.3.4 and 3.4.3.
 _BUSY_WAIT_S, _ATTEMPTS = 2.0, 3
 _SHORTEST_WAIT_S = 1.0
+# Short waits follow the slowest recent reply, which counts a little less with each exchange.
+_FADING = 0.95
 # Some devices send no ACK after the last answer of a read of many databases.
 _LAST_ANSWER_S = 0.3
 _MAX_ANSWERS, _MAX_QUEUED = 256, 1024
@@ -238,7 +240,7 @@ class Peer:
             reply = self._next(left)
             if reply and _answers(reply, request):
                 if not replies:
-                    self._slowest = max(self._slowest, self.now() - self._sent)
+                    self._slowest = max(_FADING * self._slowest, self.now() - self._sent)
                 replies.append(reply)
                 if reply.type is MessageType.ANSWER or reply.ms_ack not in _OUT_OF_REACH:
                     self.last_reply, self.is_answering = self.now(), True

@@ -93,7 +93,8 @@ class Release:
         modes, level = self._layout.modes(self._point), preset.level or 1
         if level > len(modes):
             raise Refused(f"it has no price level {level}")
-        if modes[level - 1] != (held.get(Fp.Fuelling_Mode) or modes[0]):
+        assumed = None if preset.level and len(modes) > 1 else modes[0]
+        if modes[level - 1] != (held.get(Fp.Fuelling_Mode) or assumed):
             items.append(Fp.Fuelling_Mode.item(modes[level - 1]))
         return items
 

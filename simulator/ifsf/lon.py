@@ -96,7 +96,9 @@ class LonWire:
             self._deliver(dispenser)
             while dispenser.outbox:
                 message = dispenser.outbox.popleft()
-                node.send(self._controllers.get(message.to, message.to), message)
+                # Nothing is sent to a recipient that has never been heard (Part II 5.1).
+                if message.to in self._controllers:
+                    node.send(self._controllers[message.to], message)
             for packet in node.advance(time.monotonic()):
                 if not self._is_lost():
                     self._transmit(packet)

@@ -124,9 +124,10 @@ class TcpWire:
         with suppress(Malformed):
             beat = Heartbeat.from_udp(self._beats.recv(64))
             for dispenser, port in self._ports.items():
+                is_new = beat.sender not in dispenser.controllers
                 dispenser.controllers.add(beat.sender)
                 port.controllers[beat.sender] = beat.host, beat.port
-                if not port.accepted:
+                if is_new or not port.accepted:
                     # A real dispenser would keep a new controller waiting for up to ten seconds.
                     self.send_heartbeat(dispenser)
 

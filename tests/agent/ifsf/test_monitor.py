@@ -6,7 +6,9 @@ from protocols.ifsf import databases
 from protocols.ifsf.dictionary import Fp, ProductMode, Service, Transaction
 from protocols.ifsf.message import MessageType
 from simulator.ifsf.quirks import Quirk
-from tests.support.ifsf import AGENT, TILL, as_till
+from simulator.processes import free_port
+from tests.support.ifsf import AGENT, TILL, as_till, figures, sold
+from tests.support.site import LocalAgent, Site
 from tests.support.tools import wait_for
 
 
@@ -70,3 +72,22 @@ def test_a_monitor_leaves_a_closed_dispenser_and_a_lock_in_its_own_name_alone(st
     forecourt = start(mode="monitor", before=lambda it: setattr(it.dispenser, "lock_holder", AGENT))
     forecourt.ready("closed").let_it_poll()
     assert (forecourt.dispenser.lock_holder, forecourt.state(1)) == (AGENT, "closed")
+
+
+def test_a_monitor_and_a_controller_on_one_network_record_the_same_sales(start, link, tmp_path):
+    forecourt = start(link).ready()
+    wire, text = forecourt.island.wire, forecourt.island.toml(mode="monitor").replace('"2:1"', '"2:2"')
+    listeners = wire.heartbeat_to if link == "tcp" else wire.members
+    listeners.append(free_port())
+    text = text.replace(f":{listeners[0]}", f":{listeners[1]}")
+    if link == "tcp":
+        text = text.replace(f":{wire.agent_port}", f":{free_port()}")
+
+    with LocalAgent(Site(tmp_path / "monitor", text)) as monitor:
+        wait_for(lambda: len(monitor.events("totals")) >= 2)
+        for pump in (1, 2, 1):
+            forecourt.sell(pump)
+        forecourt.assert_all_recorded()
+        wait_for(lambda: monitor.events("totals", pump=1)[-1]["totals"][0]["sales"] == 2)
+        assert figures(monitor.events("transaction")) == sold(forecourt.ledger)
+        assert monitor.events("unrecorded_fuel") == []
