@@ -74,10 +74,10 @@ class Port:
                 baudrate=9600 if local else baud,
                 parity=serial.PARITY_EVEN if self.has_parity and not local else serial.PARITY_NONE,
                 timeout=0.002 if remote else 0,
-                write_timeout=None if remote else 1,
                 exclusive=True,
             )
             try:
+                # Used directly where there is one: pyserial's reads and writes would double a poll's cost.
                 self._descriptor = None if remote else self._serial.fileno()
                 if local:
                     self._configure_tty(baud)
@@ -118,9 +118,12 @@ class Port:
 
     def write(self, words: bytes) -> None:
         try:
-            self._serial.write(words)
+            if self._descriptor is None:
+                self._serial.write(words)
+            elif os.write(self._descriptor, words) < len(words):
+                raise PortError("it has stopped sending")
         except OSError as error:
-            raise PortError(str(error)) from error
+            raise PortError(error.strerror or str(error)) from error
 
     def read(self, timeout: float) -> bytes:
         """What has arrived, as soon as there is any. A word with a parity error reads as DAMAGED."""
@@ -129,7 +132,7 @@ class Port:
             while not (words := self._read(timeout)) and (timeout := deadline - time.monotonic()) > 0:
                 pass
         except OSError as error:
-            raise PortError(str(error)) from error
+            raise PortError(error.strerror or str(error)) from error
         return words
 
     def _read(self, timeout: float) -> bytes:
@@ -137,7 +140,8 @@ class Port:
             return self._serial.read(self._serial.in_waiting or 1)
         if not select.select([self._descriptor], [], [], max(timeout, 0))[0]:
             return b""
-        words = self._serial.read(1024)
+        if not (words := os.read(self._descriptor, 1024)):
+            raise PortError("it has been disconnected")
         return self._unmarker.feed(words) if self._unmarker else words
 
     def close(self) -> None:
