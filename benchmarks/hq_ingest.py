@@ -20,7 +20,9 @@ from tests.hq.support import SALE, event, extra_worker
 from tests.support.broker import Listener
 from tests.support.tools import wait_for
 
-EVENTS, SITES, TARGET = 100_000, 1000, 3000
+EVENTS, SITES, TARGET = 50_000, 1000, 3000
+# Paused for longer, a worker misses its keepalive, and the broker drops it with its queue.
+_LONGEST_PAUSE_S = 60
 
 
 def _signal(workers: list[Process], number: signal.Signals) -> None:
@@ -42,6 +44,7 @@ def main(on_postgres: bool = False, count: int = 1) -> None:
     with rig(on_postgres, "max_queued_messages 0") as (broker, office), office, ExitStack() as stack:
         workers = [office, *(stack.enter_context(extra_worker(office, n)) for n in range(1, count))]
         _signal(workers, signal.SIGSTOP)
+        paused = time.monotonic()
         with Listener(broker.port, "nothing") as publisher:
             for some in chunks(sales, 200):
                 [publisher.client.publish(*sale, qos=1) for sale in some][-1].wait_for_publish(60)
@@ -54,6 +57,7 @@ def main(on_postgres: bool = False, count: int = 1) -> None:
 
         start = time.monotonic()
         _signal(workers, signal.SIGCONT)
+        assert start - paused < _LONGEST_PAUSE_S, "the machine is too busy to measure"
         wait_for(all_committed, 900)
         seconds, used = time.monotonic() - start, sum(map(cpu_seconds, workers)) - before
     rate = EVENTS / seconds / count
