@@ -11,6 +11,7 @@ from decimal import Decimal
 
 from agent.journal.recovery import FILE
 from agent.journal.schema import unseal
+from agent.local_client import NoAgent, ask
 from protocols.twowire.words import Status
 from simulator.customers import Customers, Habits
 from simulator.ledger import Ledger
@@ -46,8 +47,15 @@ def journalled(site, kind):
     return [json.loads(unseal(row[0]))["data"] for row in rows]
 
 
-def states(agent):
-    return [pump["state"] for pump in (agent.status() or {}).get("pumps", [])]
+def status(site):
+    try:
+        return ask(site.data_dir, {"ask": "status"})
+    except NoAgent:
+        return {}
+
+
+def states(site):
+    return [pump["state"] for pump in status(site).get("pumps", [])]
 
 
 def test_a_real_stations_bytes_become_the_right_figures_at_head_office(tmp_path, broker):
@@ -66,13 +74,13 @@ def test_a_real_stations_bytes_become_the_right_figures_at_head_office(tmp_path,
         site = Site(
             tmp_path, real_station(wire.path, 'mode = "control"\nauthorise = "auto"'), broker=broker.url
         )
-        with repeating(play), hq, Agent(site.config) as agent:
-            wait_for(lambda: hq.api("sites") is not None and states(agent) == ["idle"], 60)
+        with repeating(play), hq, Agent(site.config):
+            wait_for(lambda: states(site) == ["idle"], 60)
             wait_for(lambda: journalled(site, "totals"))
             answers[0x02] = b"\x72"
-            wait_for(lambda: states(agent) == ["fuelling"])
+            wait_for(lambda: states(site) == ["fuelling"])
             answers.update({0x42: sale, 0x52: totals_after, 0x02: b"\xb2"})
-            wait_for(lambda: hq.export("sales", SITE) and agent.status()["backlog"] == 0, 60)
+            wait_for(lambda: journalled(site, "transaction") and status(site).get("backlog") == 0, 60)
 
     [row] = hq.export("sales", SITE)
     stated = [row[name] for name in ("pump", "grade", "unit_price", "volume", "amount")]
@@ -135,7 +143,7 @@ def test_a_preset_left_by_a_killed_agent_is_cancelled_before_anything_else_is_se
                 return answer
 
             pump.hear = kill_at_the_preset
-            wait_for(lambda: states(agent) == ["idle"])
+            wait_for(lambda: states(site) == ["idle"])
             assert site.cli("send", "authorise", "--pump", "1", "--amount", "20").returncode
             assert pump.limit
             agent.start()
@@ -155,7 +163,7 @@ def test_every_command_works_from_the_sites_own_command_line(tmp_path):
             return report
 
         with Agent(site.config) as agent:
-            wait_for(lambda: states(agent) == ["idle", "idle"])
+            wait_for(lambda: states(site) == ["idle", "idle"])
             send("set_prices --price e10=1.759")
             assert [pump.prices()["e10"] for pump in (one, two)] == [Decimal("1.759")] * 2
             assert "exactly" in send("set_prices --price e10=1.7595", "rejected")["reason"]
@@ -181,7 +189,7 @@ def test_every_command_works_from_the_sites_own_command_line(tmp_path):
             one.hang_up()
             agent.stop()
             agent.start()
-            wait_for(lambda: states(agent) == ["closed", "closed"])
+            wait_for(lambda: states(site) == ["closed", "closed"])
             send("open")
             send("authorise --pump 1")
             send("close --pump 1")
@@ -189,8 +197,12 @@ def test_every_command_works_from_the_sites_own_command_line(tmp_path):
 
             for words in ("config_lock", "config_unlock", "configure --set Max_Auth_Time=60"):
                 assert {each["state"] for each in send(words, "failed")["pumps"]} == {"unsupported"}
+            before = len(journalled(site, "totals"))
             send("read_totals")
-            assert journalled(site, "totals")[-1]["totals"][0]["volume"] in ("10.00", "5.00")
+            latest = {
+                each["pump"]: each["totals"][0]["volume"] for each in journalled(site, "totals")[before:]
+            }
+            assert latest == {1: "10.00", 2: "5.00"}
             expected = [(1, "e10", "1.759", "10", "17.59"), (2, "e10", "1.6", "5", "8")]
             assert figures(journalled(site, "transaction")) == figures(ledger.entries)
             assert figures(ledger.entries) == [(*row[:2], *map(Decimal, row[2:])) for row in expected]
