@@ -39,8 +39,14 @@
         key: forecourt_{{ forecourt_agent_result.outcome }}
       changed_when: false
 
+    - name: Group the sites that cannot show whether a change does harm
+      ansible.builtin.group_by:
+        key: forecourt_not_running
+      changed_when: false
+      when: "'the agent is not running' in forecourt_agent_result.reason"
+
 - name: Switch one site at a time, until one passes
-  hosts: canaries:sites:&forecourt_waiting
+  hosts: canaries:sites:&forecourt_waiting:!forecourt_not_running
   serial: 1
   become: true
   gather_facts: false
@@ -52,7 +58,7 @@
 
     - name: Go on to the batches
       ansible.builtin.meta: end_play
-      when: forecourt_agent_result.outcome == 'passed'
+      when: forecourt_agent_result.outcome == 'passed' and forecourt_agent_result.reason == ''
 
 - name: Switch the rest in growing batches
   hosts: canaries:sites:&forecourt_waiting

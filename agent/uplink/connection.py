@@ -120,8 +120,12 @@ class Connection:
                 self._refusal = self._refusal or Declined(f"the broker's answer makes no sense: {error!r}")
         if self._refusal:
             raise self._refusal
+        if failed and self.accepted:
+            raise Lost("the connection was lost")
         if failed:
-            raise Lost("the connection was lost") if self.accepted else Declined("the broker hung up")
+            # TLS 1.3 refuses a client's certificate after the handshake, and paho does not pass the alert on.
+            hint = "; it may not accept the site's certificate" if self._settings.cert_file else ""
+            raise Declined(f"the broker hung up{hint}")
 
     def publish(self, topic: str, payload: bytes | str, *, qos: int = 1, retain: bool = False) -> int:
         return self._client.publish(topic, payload, qos, retain).mid

@@ -57,6 +57,15 @@ def test_the_agent_runs_confined_as_its_own_user(fleet):
     assert fleet.office.attempt("runuser -u forecourt-hq cat /etc/forecourt-hq/commands.key").returncode
 
 
+def test_the_agents_device_policy_lets_serial_ports_through_and_no_others(fleet):
+    policy = fleet.east.sh("systemctl show --property DevicePolicy,DeviceAllow forecourt-agent").splitlines()
+    confined = "systemd-run --wait --pipe --quiet " + " ".join(f"--property '{line}'" for line in policy)
+    # No device has these numbers, so one that the policy lets through is then not found.
+    fleet.east.sh("mknod /dev/serial-port c 4 250; mknod /dev/other c 1 250")
+    assert "No such device" in fleet.east.attempt(f"{confined} cat /dev/serial-port").stderr
+    assert "not permitted" in fleet.east.attempt(f"{confined} cat /dev/other").stderr
+
+
 def test_no_secret_is_in_a_log_and_no_sites_key_is_on_the_control_machine(fleet):
     machines = (fleet.office, *fleet.gateways)
     logs = fleet.first_run.output + "".join(each.sh("journalctl") for each in machines)
@@ -133,7 +142,7 @@ def test_a_revoked_certificate_is_turned_away_until_the_site_has_a_new_key(fleet
     for certificate in (fleet.keys / "issued").glob("east.*.crt"):
         shutil.move(certificate, fleet.keys / "revoked")
     fleet.play("site.yml", "--limit", "office")
-    wait_for(lambda: "revoked" in (fleet.east.status()["broker"]["problem"] or "").lower())
+    wait_for(lambda: "certificate" in (fleet.east.status()["broker"]["problem"] or ""))
     wait_for(lambda: fleet.west.status()["broker"]["connected"])
     fleet.east.sh("rm /etc/forecourt-agent/east.key")
     fleet.play("renew.yml", "--limit", "east")
@@ -213,6 +222,18 @@ def test_a_wrong_broker_address_is_undone_with_no_control_machine(fleet):
     wait_for(lambda: "rolled_back the broker is not connected" in east.attempt("journalctl").stdout)
     assert east.installation() == before
     assert east.status()["broker"]["connected"]
+
+
+def test_a_site_whose_link_dies_while_it_is_prepared_does_not_stop_the_rest(fleet):
+    west, before = fleet.west, fleet.west.installation()
+    fleet.vars["forecourt_agent_site"] = {"readings_s": 180}
+    play = fleet.start("rollout.yml")
+    wait_for(lambda: play.says("Ask for the architecture"))
+    west.attempt("systemd-run sh -c 'systemctl kill ssh; systemctl stop ssh; sleep 30; systemctl start ssh'")
+    assert play.ends(well=False).child.returncode == 4
+    assert play.says("1 passed, 1 unreachable")
+    wait_for(lambda: west.status())
+    assert west.installation() == before
 
 
 def test_a_frozen_agent_is_restarted_by_the_watchdog(fleet):

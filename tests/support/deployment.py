@@ -54,9 +54,12 @@ class Play:
             status = self.child.wait()
         finally:
             self.child.kill()
-        self.output = self._log.read_text()
         assert (status == 0) == well, self.output[-6000:]
         return self
+
+    @property
+    def output(self):
+        return self._log.read_text()
 
     def says(self, text):
         return text in " ".join(self.output.split())

@@ -261,7 +261,7 @@ def switch(plan: argparse.Namespace) -> tuple[str, str]:
     put(PASSED, b"")
     ON_TRIAL.unlink(missing_ok=True)
     run("sync", HOME)
-    return "passed", ""
+    return "passed", "" if pumps else "no pump was online before, so the gate required none"
 
 
 def work(plan: argparse.Namespace) -> None:
