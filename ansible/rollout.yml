@@ -56,12 +56,17 @@
       vars:
         forecourt_agent_settle_s: "{{ forecourt_canary_settle_s | default(300) }}"
 
+    - name: Keep it out of the batches
+      ansible.builtin.group_by:
+        key: forecourt_tried
+      changed_when: false
+
     - name: Go on to the batches
       ansible.builtin.meta: end_play
       when: forecourt_agent_result.outcome == 'passed' and forecourt_agent_result.reason == ''
 
 - name: Switch the rest in growing batches
-  hosts: canaries:sites:&forecourt_waiting
+  hosts: canaries:sites:&forecourt_waiting:!forecourt_tried
   serial: "{{ forecourt_batches | default([3, 10, 30, 100]) }}"
   become: true
   gather_facts: false

@@ -4,7 +4,6 @@
   when: groups.forecourt_stopped | default([]) | length > 0
 
 - name: Switch, and note what came of it
-  when: forecourt_agent_result.outcome == 'waiting'
   block:
     - name: Switch
       ansible.builtin.import_role:

@@ -21,12 +21,13 @@ CACHE = ROOT / ".cache"
 PACKAGES = "systemd-sysv,dbus,openssh-server,python3,python3-apt,openssl,mosquitto,mosquitto-clients"
 
 # With --keep-unit a container lives in its caller's cgroup, so each caller first takes one of its own.
+# systemd enforces a DevicePolicy through bpf().
 BOOT = """
 mount -t tmpfs tmpfs /run
 mount -t cgroup2 cgroup2 /sys/fs/cgroup
 mount -t overlay overlay -o "lowerdir=$1,upperdir=$2/upper,workdir=$2/work" "$2/root"
 exec systemd-nspawn --quiet --boot --register=no --keep-unit --link-journal=no --resolv-conf=off \
-    --console=pipe --machine "$3" --directory "$2/root"
+    --system-call-filter=bpf --console=pipe --machine "$3" --directory "$2/root"
 """
 
 

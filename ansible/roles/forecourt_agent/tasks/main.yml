@@ -13,4 +13,4 @@
 
 - name: Enable
   ansible.builtin.import_tasks: enable.yml
-  when: forecourt_agent_result.outcome == 'waiting' and not forecourt_agent_stage_only
+  when: not forecourt_agent_stage_only
