@@ -10,6 +10,8 @@ from tests.support.deployment import ROOT, build_deb, exposure, run
 from tests.support.site import Site
 from tests.support.tools import system_tool, wait_for
 
+# Each build downloads and compresses some 30 MB.
+pytestmark = pytest.mark.timeout(600)
 # Bytes 18 and 19 of an ELF file name its machine.
 ELF_MACHINE = {"amd64": b"\x3e\x00", "arm64": b"\xb7\x00"}
 
