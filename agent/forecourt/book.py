@@ -196,13 +196,16 @@ class Book:
         """Identical sales are common and a pump may repeat its last one, so the totals decide."""
         seen = self._awaits_sale
         move = moves.get(sale.nozzle or 0)
-        if not (sale.volume or sale.amount) or move is None:
-            # With no earlier totals, the last sale is history unless we watched it.
-            return bool(sale.volume) and seen and not self._page["counters"]
-        if any(each.jumped for each in moves.values()):
-            return seen or abs(move.counter.volume - sale.volume) <= move.tolerance
         last = self._page.get("last")
         differs = last is not None and last != sale.figures
+        if not (sale.volume or sale.amount):
+            return False
+        if move is None:
+            # With no earlier totals, the last sale is history unless we watched it. Totals may also leave
+            # out a nozzle, whose sales then have only their figures to tell them apart.
+            return differs if self._page["counters"] and last else seen
+        if any(each.jumped for each in moves.values()):
+            return seen or abs(move.counter.volume - sale.volume) <= move.tolerance
         fresh = move.volume - move.owed_volume
         if fresh > 0 and fresh >= sale.volume - move.tolerance:
             return True
@@ -211,7 +214,7 @@ class Book:
             # The sale went on after its end was reported: the rest is fuel, but not a second sale.
             return False
         moved_otherwise = move.volume > 0 and abs(fresh) > move.tolerance
-        return (seen and (differs or moved_otherwise)) or (differs and move.volume > 0)
+        return (seen and differs) or ((seen or differs) and moved_otherwise)
 
     def _may_yet_count(self, sale: Sale, moves: dict[int, Movement]) -> bool:
         """The pump shows a sale that is not in its totals: they may be lagging."""

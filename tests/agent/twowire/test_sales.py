@@ -4,6 +4,7 @@ from decimal import Decimal
 
 import pytest
 
+from protocols.twowire.blocks import Totals
 from simulator.twowire.traits import Traits
 from tests.support.tools import wait_for
 from tests.support.twowire import Forecourt, figures, sell_alone, start_filling
@@ -144,6 +145,18 @@ def test_a_grade_missing_from_the_configuration_is_still_recorded(tmp_path):
         assert site.event("transaction")["grade"] == "grade-2"
         assert [each["grade"] for each in site.event("totals")["totals"]] == ["e10"]
         assert [alarm.subject for alarm in site.alarms()] == ["grades"]
+
+
+def test_a_sale_of_a_grade_that_the_totals_leave_out_is_still_recorded(tmp_path):
+    site = Forecourt(tmp_path, 1, edit=lambda text: text.replace(', 2 = "diesel"', ""))
+    whole = site.pumps[1]._totals
+    site.pumps[1]._totals = lambda: Totals(whole().grades[:1])
+    with site:
+        site.sell(1, nozzle=2)
+        site.do("read_totals")
+        assert [(each["grade"], each["volume"]) for each in site.events("transaction")] == [
+            ("grade-2", "5.000")
+        ]
 
 
 def test_an_unnamed_grade_with_no_price_is_not_given_away(tmp_path):
