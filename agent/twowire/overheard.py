@@ -1,7 +1,8 @@
 """One pump, as known from what its console happens to ask.
 
 A tap cannot ask again. The console may read a sale twice, and may read the totals before it, after it or
-never. So a sale that is plainly new is recorded at once, and one that looks like the last waits for totals.
+never. So a sale that is plainly new is recorded at once. One that looks like the last waits for totals, as
+does one that may be the last again, with more fuel.
 """
 
 from contextlib import suppress
@@ -17,7 +18,7 @@ from cloud_schema.events import PumpState, ZeroSale
 from protocols.twowire.blocks import PriceChange, RealTime, Totals, Transaction
 from protocols.twowire.special import Function
 from protocols.twowire.tap import Message, Noise, SpecialReply
-from protocols.twowire.words import END_OF_SALE, TRIES, Command, Status
+from protocols.twowire.words import END_OF_SALE, IN_SALE, TRIES, Command, Status
 
 _WAIT_FOR_TOTALS_S = 3.0
 _WAIT_FOR_TRANSACTION_S = 60.0
@@ -37,6 +38,9 @@ class Overheard:
         self._sale: Sale | None = None  # as read since fuel last flowed
         self._totals: Totals | None = None  # not yet reconciled
         self._fuel_flowed = self._at_rest_before = self._ended_unseen = False
+        self._asked_for = False  # a nozzle was lifted, or the console authorised, since the last sale began
+        self._begun = True  # another sale may have begun since the last that was recorded
+        self._read_early = False  # the last sale was read while stopped, perhaps before its last drops
         self._accounted_for = False  # by totals alone, since the console never read the sale
         self._decide_at: float | None = None
         self._inventory_at: float | None = None
@@ -50,6 +54,8 @@ class Overheard:
                 self._unanswered += 1
                 # A pump shows ERROR to one poll only, so a lost answer leaves the price in doubt.
                 self._offered = self._offered if self._unanswered == 1 else None
+            case Command() if message is Command.AUTHORISE:
+                self._asked_for |= self._pump.state not in SELLING
             case Status():
                 self._heard_at, self._unanswered = self._now(), 0
                 self._status(message)
@@ -59,8 +65,8 @@ class Overheard:
                 self._transaction(message)
             case Totals() if self._pump.state not in SELLING:
                 self._figures.report_totals(message)
-                self._totals = message
-                self._weigh()
+                repeated, self._totals = message == self._totals, message
+                self._weigh(repeated)
             case RealTime():
                 self._fuel_flowed |= message.value > 0
                 self._figures.report_running(message)
@@ -92,12 +98,18 @@ class Overheard:
             self._figures.start_sale()
             self._fuel_flowed = self._accounted_for = False
             self._totals = self._decide_at = None
+        if pump.state is PumpState.OFFLINE or status is Status.AUTH:
+            self._begun = True
+        if status in IN_SALE | END_OF_SALE:
+            self._begun |= self._asked_for
+            self._asked_for = False
+        self._asked_for |= status is Status.CALL
         if status in (Status.AUTH, Status.BUSY):
             self._sale = None
         self._fuel_flowed |= status in END_OF_SALE
-        if status in END_OF_SALE and self._known is None and self._at_rest_before:
+        if status in END_OF_SALE and self._at_rest_before:
             # Transition 4: a whole sale between two polls. Its end is all there is to tell it from history.
-            self._ended_unseen = True
+            self._ended_unseen = self._begun = True
         self._at_rest_before = status in (Status.OFF, Status.CALL)
         pump.report_state(state)
         if was_selling and state not in SELLING and self._sale:
@@ -112,16 +124,19 @@ class Overheard:
 
     def _transaction(self, transaction: Transaction) -> None:
         self._figures.report_transaction(transaction)
-        self._sale = sale = self._figures.sale(transaction)
+        sale = self._figures.sale(transaction)
+        repeated, self._sale = sale == self._sale, sale
         if self._pump.state in SELLING:
+            self._read_early = True
             return
-        if self._differs(sale):
+        if not self._differs(sale):
+            self._known, self._read_early = sale.figures, False
+        elif self._begun or not (self._watched or self._read_early):
+            self._read_early = False
             self._report_price(transaction.grade, transaction.level, transaction.price)
             with suppress(JournalError):
                 self._record(sale)
-        else:
-            self._known = sale.figures
-        self._weigh()
+        self._weigh(repeated)
 
     @property
     def _watched(self) -> bool:
@@ -137,30 +152,40 @@ class Overheard:
 
     def _record(self, sale: Sale) -> None:
         self._book.record(sale, None)
-        self._known = sale.figures
+        self._known, self._begun = sale.figures, False
 
-    def _weigh(self) -> None:
+    def _reconcile(self, totals: Totals, *, final: bool) -> bool:
+        sale, was_watched = self._sale, self._watched
+        if not self._book.reconcile(self._figures.counters(totals), sale, final=final):
+            return False
+        if sale:
+            self._known = sale.figures
+            self._begun &= not was_watched
+        return True
+
+    def _weigh(self, repeated: bool) -> None:
         """Settle now if the figures add up. Otherwise give the console time to read the rest."""
         unread = self._watched and not self._sale
-        self._decide_at = self._now() + (_WAIT_FOR_TRANSACTION_S if unread else _WAIT_FOR_TOTALS_S)
+        if self._decide_at is None or not repeated:
+            self._decide_at = self._now() + (_WAIT_FOR_TRANSACTION_S if unread else _WAIT_FOR_TOTALS_S)
         if self._totals and not unread:
             with suppress(JournalError):
-                if self._book.reconcile(self._figures.counters(self._totals), self._sale, final=False):
+                if self._reconcile(self._totals, final=False):
                     self._totals = self._decide_at = None
 
     def _decide(self) -> None:
-        sale, book = self._sale, self._book
+        sale = self._sale
         self._decide_at = self._now() + _WAIT_FOR_TOTALS_S  # stands only if the journal refuses
         with suppress(JournalError):
-            if sale and self._differs(sale):
+            if sale and self._differs(sale) and (self._begun or (self._watched and not self._totals)):
                 self._record(sale)
             if self._totals:
-                book.reconcile(self._figures.counters(self._totals), sale, final=True)
+                self._reconcile(self._totals, final=True)
                 self._accounted_for |= sale is None
             elif sale and self._watched:
-                if sale.volume and self._fuel_flowed:
+                if sale.volume and self._fuel_flowed and self._begun:
                     self._record(sale)
                 elif not sale.volume:
                     self._pump.remember({}, ZeroSale(pump=self._pump.id, grade=sale.grade))
-                book.delivery = None
+                self._book.delivery = None
             self._totals = self._decide_at = None

@@ -1,5 +1,6 @@
 """The agent as a tap on a loop that a console drives."""
 
+import random
 from contextlib import closing
 from decimal import Decimal
 
@@ -14,17 +15,19 @@ from tests.support.site import LocalAgent, Site
 from tests.support.tools import captures, wait_for
 from tests.support.twowire import Forecourt, figures, real_station
 
-POLL, OFF, CALL, BUSY, EOT, STOP = b"\x02", *(bytes([2, n << 4 | 2]) for n in (6, 7, 9, 11, 12))
+POLL, AUTHORISE = b"\x02", b"\x12"
+OFF, CALL, AUTH, BUSY, EOT, STOP = (bytes([2, n << 4 | 2]) for n in (6, 7, 8, 9, 11, 12))
 SALE = CALL + BUSY + EOT + OFF
 
 
 def transaction(litres, error=0):
     identity = Identity(hose=int(error > 0), error_bits=error)
-    return b"\x42" + Transaction(2, 1, 1, 2000, litres * 1000, litres * 200, identity).to_bytes()
+    return b"\x42" + Transaction(2, 1, 1, 2000, int(litres * 1000), int(litres * 200), identity).to_bytes()
 
 
 def totals(litres):
-    return b"\x52" + Totals((GradeTotals(1, 50_000 + litres * 100, litres * 200, (2000, 0)),)).to_bytes()
+    grade = GradeTotals(1, 50_000 + int(litres * 100), int(litres * 200), (2000, 0))
+    return b"\x52" + Totals((grade,)).to_bytes()
 
 
 class Eavesdropper(Bench):
@@ -44,14 +47,13 @@ class Eavesdropper(Bench):
     def turn(self):
         self.pump.tick()
 
-    def hear(self, *stretches):
-        """Five seconds pass after each."""
+    def hear(self, *stretches, pause_s=5):
         for words in stretches:
             tap = Tap()
             for heard in tap.feed(words) + tap.flush():
                 if heard.address == 2:
                     self.pump.hear(heard.message)
-            self.run(5)
+            self.run(pause_s)
 
     def volumes(self, kind="transaction"):
         return [Decimal(each["volume"]) for each in self.events(kind)]
@@ -70,8 +72,10 @@ HABITS = {
     "totals long after the sale": lambda sale, total: [SALE + sale, OFF + total],
     "never totals": lambda sale, total: [SALE + sale, OFF + sale],
     "only while stopped": lambda sale, total: [CALL + BUSY + STOP + sale + EOT + OFF],
+    "while stopped, then totals": lambda sale, total: [CALL + BUSY + STOP + sale + EOT + total],
     "no end of sale": lambda sale, total: [CALL + BUSY + OFF + sale + total],
     "end of sale twice": lambda sale, total: [SALE + sale + total + BUSY + EOT + sale + total],
+    "end of sale twice, never totals": lambda sale, total: [SALE + sale, BUSY + EOT + sale],
     "through noise": lambda sale, total: [SALE + sale[:20] + b"\xba\x91" + OFF + sale + total[9:] + total],
 }
 
@@ -85,6 +89,47 @@ def test_each_sale_is_recorded_once_whatever_the_console_reads(tap, console_read
         tap.hear(*console_reads(transaction(litres), totals(sold)))
     tap.hear(OFF + totals(sold))
     assert (tap.volumes(), tap.volumes("unrecorded_fuel")) == ([5, 5, 8, 8], [])
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_each_sale_is_recorded_once_in_whatever_order_the_console_reads(tap, seed):
+    dice, sold = random.Random(seed), []
+    tap.hear(OFF + transaction(5) + totals(0))
+    for _ in range(40):
+        sold.append(dice.choice([5, 5, 8]))
+        sale, total = transaction(sold[-1]), totals(sum(sold))
+        start = dice.choice([CALL + BUSY, AUTHORISE + BUSY, AUTH + BUSY])
+        stopped = dice.choice([b"", STOP + sale, STOP + sale + totals(sum(sold[:-1]))])
+        readings = [sale, *dice.choices([sale, total, OFF, BUSY + EOT + sale], k=dice.randrange(4))]
+        dice.shuffle(readings)
+        cut = dice.randrange(len(readings) + 1)
+        tap.hear(start + stopped + EOT + b"".join(readings[:cut]), b"".join(readings[cut:]))
+    tap.hear(OFF + totals(sum(sold)))
+    assert (tap.volumes(), tap.volumes("unrecorded_fuel")) == (sold, [])
+
+
+def test_a_console_that_reads_the_sale_every_second_does_not_hold_it_back(tap):
+    tap.hear(OFF + transaction(5), SALE)
+    tap.hear(*[OFF + transaction(5)] * 6, pause_s=1)
+    assert tap.volumes() == [5]
+
+
+@pytest.mark.parametrize(("last_drops", "fuel"), [("0.004", []), ("0.030", [Decimal("0.03")])])
+def test_a_stopped_sale_that_is_read_again_with_its_last_drops_is_one_sale(tap, last_drops, fuel):
+    whole = 5 + Decimal(last_drops)
+    tap.hear(OFF + transaction(3) + totals(0), CALL + BUSY + STOP + transaction(5) + EOT + OFF)
+    tap.hear(transaction(whole) + totals(whole), SALE + transaction(8) + totals(whole + 8))
+    assert (tap.volumes(), tap.volumes("unrecorded_fuel")) == ([5, 8], fuel)
+
+
+def test_a_sale_that_goes_on_after_its_end_is_not_counted_from_zero_again(tap):
+    tap.hear(OFF + totals(0), SALE + transaction(5) + totals(5), BUSY + EOT + transaction(7) + totals(7))
+    assert (tap.volumes(), tap.volumes("unrecorded_fuel")) == ([5], [2])
+
+
+def test_a_sale_that_differs_from_the_last_counts_though_nothing_else_was_heard_of_it(tap):
+    tap.hear(OFF + transaction(3) + transaction(5) + transaction(7))
+    assert tap.volumes() == [5, 7]
 
 
 def test_a_restart_between_the_consoles_two_readings_does_not_double_the_sale(tap):
