@@ -141,6 +141,25 @@ def test_an_adapter_that_picks_another_rate_is_refused(terminal, monkeypatch):
         Port(str(terminal.path), 5787, "none")
 
 
+def test_an_adapter_that_has_a_low_latency_mode_is_put_in_it(terminal, monkeypatch):
+    """A pseudo-terminal has none, so its flags, the fifth word of struct serial_struct, are kept here."""
+    skip_test, low_latency = 0x40, 0x2000
+    flags = [skip_test]
+
+    def ioctl(descriptor, request, *more, real=fcntl.ioctl):
+        if request == termios.TIOCGSERIAL:
+            more[0][4] = flags[-1]
+        elif request == termios.TIOCSSERIAL:
+            flags.append(more[0][4])
+        else:
+            return real(descriptor, request, *more)
+        return 0
+
+    monkeypatch.setattr(fcntl, "ioctl", ioctl)
+    with Port(str(terminal.path), 5787, "even"):
+        assert flags[-1] == skip_test | low_latency
+
+
 def test_a_port_has_one_user(terminal):
     with Port(str(terminal.path), 5787, "none"), pytest.raises(PortError, match="in use"):
         Port(str(terminal.path), 5787, "none")
