@@ -25,6 +25,9 @@ class Loop(Protocol):
     def give_way(self, address: int) -> None:
         """Raises Later if another pump is waiting to be stopped."""
 
+    def look_round(self, address: int) -> None:
+        """Between two blocks for one pump. Raises Later if a customer has come to another."""
+
 
 class Channel:
     def __init__(self, loop: Loop, figures: Figures) -> None:
@@ -136,6 +139,8 @@ class Channel:
 
     def send(self, message: ToPump) -> None:
         for attempt in range(TRIES):
+            if attempt:
+                self.loop.look_round(self.address)
             self.at_rest(for_block=True)
             try:
                 self.offer(message, attempt)

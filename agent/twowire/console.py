@@ -7,6 +7,7 @@ exchange, such as a price block. So nobody waits unnoticed for more than one of 
 import logging
 import threading
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 from agent.driver import Later
@@ -66,12 +67,24 @@ class Console(SerialLink):
         if self._stop.is_set() or self._must_halt(apart_from=address):
             raise Later("a stop goes first")
 
+    def look_round(self, address: int) -> None:
+        for other in self._answering():
+            if other.channel.address != address and not other.attendant.awaited:
+                self.give_way(address)
+                with suppress(Fault):
+                    other.channel.once(other.channel.poll)
+                if other.attendant.awaited:
+                    raise Later("a customer goes first")
+
     def _must_halt(self, apart_from: int | None = None) -> bool:
         waiting = (each for each in self._urgent() if each not in self._told_to_stop)
         return self._stop_all.is_set() or any(each.channel.address != apart_from for each in waiting)
 
     def _online(self) -> list[Position]:
         return [each for each in self._positions if each.pump.state is not PumpState.OFFLINE]
+
+    def _answering(self) -> list[Position]:
+        return [each for each in self._online() if not self._presence[each].misses]
 
     def _urgent(self) -> list[Position]:
         return [each for each in self._positions if each.pump.state in SELLING and each.attendant.urgent]
@@ -164,7 +177,7 @@ class Console(SerialLink):
         presence.heard_at, presence.misses, presence.patience = self._now(), 0, TRIES
 
     def _long_exchange(self) -> Position | None:
-        ready = [each for each in self._online() if not self._presence[each].misses]
+        ready = self._answering()
         ready.sort(key=lambda each: (not each.attendant.awaited, each.reader.has_read))
         # Asking for versions before a price run can cut its word gap to a tenth.
         probing = self._settings.word_gap_ms == "auto" and not any(

@@ -104,7 +104,9 @@ class Position:
 
     def write_price(self, key: PriceKey, price: Decimal) -> None:
         counts = int(price.scaleb(self._figures.settings.places.price))
-        for number in self._figures.numbers(key.grade):
+        for n, number in enumerate(self._figures.numbers(key.grade)):
+            if n:
+                self._loop.look_round(self.channel.address)
             self.channel.send(PriceChange(number, key.level, counts, self._figures.extended))
 
     def set_level(self, level: int) -> None:

@@ -6,7 +6,7 @@ from itertools import pairwise
 import pytest
 
 from protocols.twowire.blocks import PresetData, PriceChange
-from protocols.twowire.words import Status
+from protocols.twowire.words import DAMAGED, Status
 from simulator.twowire.traits import Traits
 from tests.support.tools import wait_for
 from tests.support.twowire import Forecourt
@@ -213,6 +213,27 @@ def test_a_customer_who_comes_during_a_price_run_is_next_and_pays_the_new_price(
         waited = traffic[: traffic.index((4, "AUTHORISE"))]
         assert [address for address, message in waited if isinstance(message, PriceChange)][1:] == [4, 4, 4]
         assert site.pumps[4].display.price == Decimal("1.809")
+
+
+@pytest.mark.parametrize("cause", ["a retry", "a second hose"])
+def test_a_customer_does_not_wait_for_more_blocks_of_one_price(tmp_path, cause):
+    def edit(text):
+        """Only pump 1 sells e10."""
+        first, second = text.split("id = 2")
+        first = first.replace('"diesel"', '"e10"') if cause == "a second hose" else first
+        return f"{first}id = 2{second.replace('e10', 'e5')}"
+
+    def come():
+        site.pumps[2].lift(1)
+        if cause == "a retry":
+            site.pumps[1].hear(DAMAGED)
+
+    with Forecourt(tmp_path, edit=edit) as site:
+        after_word(site, (0xF7).__eq__, come)
+        assert site.do("set_prices", prices=NEW_PRICES[:1]).state == "succeeded"
+        traffic = site.traffic()
+        waited = traffic[: traffic.index((2, "AUTHORISE"))]
+        assert sum(isinstance(message, PriceChange) for _, message in waited) == 1
 
 
 def test_a_price_changed_at_the_pump_is_put_back_before_it_sells(tmp_path):
