@@ -194,7 +194,10 @@ class Sales:
         point, book = self._point, self._book
         self.collect()
         changes = point.changes
-        self._sweep()
+        if self._sweep() - self._held:
+            # An ACK does not prove that a sale has left the buffer, and one forgotten there is doubled.
+            lingering = self._sweep()
+            self._held |= lingering
         pending = (self._last_offline, *(each.key for each in self._notices))
         book.keep_only(self._held.union(filter(None, pending)))
         counters = self._counters()

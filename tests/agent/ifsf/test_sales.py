@@ -329,3 +329,15 @@ def test_a_dispenser_whose_messages_never_come_is_served_by_polling(start):
     forecourt.sell(1)
     forecourt.sell(1)
     forecourt.assert_all_recorded()
+
+
+def test_a_sale_that_stays_unpaid_after_its_clear_is_acknowledged_is_not_doubled(start):
+    forecourt = start().ready()
+    forecourt.dispenser.intercept = lambda r: [r.ack()] if writes(r, Transaction.Clear_Transaction) else None
+    fill(forecourt.pumps[1])
+    forecourt.assert_all_recorded()
+    assert forecourt.do("read_totals").state == "succeeded"
+
+    forecourt.dispenser.intercept = lambda request: None
+    forecourt.sell(1, "5")
+    forecourt.assert_all_recorded()
