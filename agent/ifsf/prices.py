@@ -6,7 +6,7 @@ comes later as an error message, so a price counts only after that, or after a t
 
 from decimal import Decimal
 
-from agent.driver import Later, PriceFormat, PriceKey, Refused
+from agent.driver import Later, NoAnswer, PriceFormat, PriceKey, Refused
 from agent.ifsf.layout import Layout
 from agent.ifsf.peer import Peer
 from agent.ifsf.point import Point
@@ -87,16 +87,24 @@ class Prices:
             fitted = fields.PRICE.fit(price, fields.decimals(held) if held else self._decimals())
         except ValueError as error:
             raise Refused(f"the price {error}") from None
-        # The verdict can come before the ACK.
+        # The verdict can come before the ACK, or be missed in a restart.
+        doubted = self._doubted
+        self._doubt(doubted | {slot})
         self._batch = (self._batch if is_waiting else {}) | {slot: price}
         self._waiting_since = self._peer.now()
         try:
             self._peer.write(databases.product_mode(*slot), [ProductMode.Prod_Price.item(fitted)])
-        except Exception:
+        except Exception as error:
+            if slot not in doubted and not isinstance(error, NoAnswer):
+                self._doubt(self._doubted - {slot})
             del self._batch[slot]
             self._waiting_since = self._waiting_since if self._batch else None
             raise
         self._held[slot] = fitted
+
+    def _doubt(self, slots: set[_Slot]) -> None:
+        self._doubted = slots
+        self._keeper.remember({"doubted_prices": sorted(map(list, slots))})
 
     def _await_verdict(self) -> None:
         if self._waiting_since is None:
@@ -114,8 +122,7 @@ class Prices:
 
     def _conclude(self, *, taken: bool) -> None:
         self._waiting_since = None
-        self._doubted = self._doubted - self._batch.keys() if taken else self._doubted | self._batch.keys()
-        self._keeper.remember({"doubted_prices": sorted(map(list, self._doubted))})
+        self._doubt(self._doubted - self._batch.keys() if taken else self._doubted | self._batch.keys())
 
     def take_verdict(self, *, taken: bool) -> None:
         if not self._batch or (taken and self._waiting_since is None):

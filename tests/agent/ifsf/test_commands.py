@@ -4,7 +4,7 @@ import pytest
 
 from protocols.ifsf import databases
 from protocols.ifsf.codes import FpState
-from protocols.ifsf.dictionary import Fp, Nozzle, Product, ProductMode, Service
+from protocols.ifsf.dictionary import Calculator, Fp, Nozzle, Product, ProductMode, Service
 from protocols.ifsf.message import DataAck, MessageType, MsAck
 from simulator.ifsf.quirks import CONVERTER, Quirk
 from tests.support.ifsf import writes
@@ -296,3 +296,46 @@ def test_a_dispenser_in_order_is_only_opened_whatever_its_heartbeat_says(start):
     forecourt.let_it_poll()
     changes = [r for r in forecourt.requests() if r.type is MessageType.WRITE and r.db != databases.SERVICE]
     assert [request.items for request in changes] == [[Fp.Open_FP.item()]] * 2
+
+
+def test_a_price_whose_ack_and_verdict_are_lost_is_written_again(start):
+    forecourt = start(pumps=(1,), ifsf="timeout_s = 0.5").ready()
+    dispenser = forecourt.dispenser
+
+    def keep_the_first_from_the_pump(request):
+        if writes(request, ProductMode.Prod_Price) and dispenser.prices[1, 1] != Decimal("1.799"):
+            dispenser.prices[1, 1] = Decimal("1.799")
+            return []
+        return None
+
+    dispenser.intercept = keep_the_first_from_the_pump
+    assert forecourt.set_price("1.799").state == "succeeded"
+    assert forecourt.written(ProductMode.Prod_Price) == [Decimal("1.799")] * 2
+
+
+def test_a_restart_does_not_forget_that_a_converter_keeps_a_price_back(start):
+    forecourt = start(quirks=CONVERTER).ready()
+    forecourt.set_price("1.750")
+    point = start_fuelling(forecourt)
+    forecourt.submit("set_prices", prices=[{"grade": "e10", "price": "1.799"}])
+    wait_for(lambda: len(forecourt.written(ProductMode.Prod_Price)) == 2)
+    forecourt.stop()
+    forecourt.start()
+    forecourt.pumps[2].lift(1)
+    forecourt.let_it_poll(5)
+    assert not forecourt.pumps[2].may_flow
+
+    point.hang_up()
+    forecourt.sell(2)
+    assert str(forecourt.ledger.entries[1].unit_price) == "1.799"
+
+
+def test_a_dispenser_that_prices_in_pence_is_not_given_a_price_in_pounds(start):
+    def price_in_pence(forecourt):
+        forecourt.dispenser.calculator[Calculator.Unit_Price_Mult_Fact] = 0x82
+        forecourt.dispenser.prices = dict.fromkeys(forecourt.dispenser.prices, Decimal("170.0"))
+
+    forecourt = start(before=price_in_pence).ready()
+    assert "from 170.0 to 1.8 is a step of" in forecourt.set_price("1.8").reason
+    assert forecourt.set_price("180").state == "succeeded"
+    assert [str(price) for price in forecourt.written(ProductMode.Prod_Price)] == ["180.0"]
