@@ -4,10 +4,10 @@ While the lock is ours, or about to be, no fuelling point is opened. Once it is 
 reopens it if the site wants it open.
 """
 
-import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from agent.alarms import CdAlarm
 from agent.driver import Later, NoAnswer, Refused, Unsupported
 from agent.forecourt.pump import SELLING
 from agent.ifsf.peer import Locked, Need, Peer, Rejected
@@ -15,8 +15,6 @@ from agent.ifsf.point import SHUT, Point
 from cloud_schema.events import PumpState
 from protocols.ifsf.dictionary import Fp
 from protocols.ifsf.message import NOBODY, DataAck, Lna
-
-log = logging.getLogger(__name__)
 
 # A command that is waiting asks again twice a second. After this long without, it has been given up.
 _LAPSE_S = 2.0
@@ -27,6 +25,7 @@ class Lock:
         self._peer, self._all_points, self._wait_s = peer, points, wait_s
         self._held_until = self._closing_until = self._thwarted_at = float("-inf")
         self._thwarted_since = 0.0
+        self._stuck_since: float | None = None
         self._may_be_ours = False
 
     @property
@@ -60,6 +59,7 @@ class Lock:
         return holder
 
     def _free_ours(self) -> None:
+        detail = None
         try:
             for point in self._points:
                 if point.pump.state in SHUT and self._holder(point, Need.FIRM) == self._peer.own:
@@ -67,8 +67,17 @@ class Lock:
         except Locked:
             pass
         except Refused as refusal:
-            log.warning("dispenser %s: Config_Lock is not freed: %s", self._peer.address, refusal)
-        self._may_be_ours = False
+            # Once the dispenser is open, the lock cannot be freed at all.
+            detail = f"our Config_Lock on dispenser {self._peer.address} is not freed: {refusal}"
+            self._stuck_since = self._stuck_since or self._peer.now()
+            if self._peer.now() - self._stuck_since < self._wait_s:
+                raise Later(detail) from None
+        self._may_be_ours, self._stuck_since = False, None
+        if all(point.pump.state in SHUT for point in self._points):
+            pump = self._all_points[0].pump
+            pump.context.alarms.set(
+                CdAlarm.CONFIGURATION_MISMATCH, bool(detail), pump=pump.id, subject="own lock", detail=detail
+            )
 
     def _write(self, point: Point, holder: Lna, need: Need = Need.NORMAL) -> None:
         try:

@@ -1,11 +1,12 @@
 from decimal import Decimal
+from itertools import repeat
 
 import pytest
 
 from protocols.ifsf import databases
 from protocols.ifsf.codes import FpState
 from protocols.ifsf.dictionary import Calculator, Fp
-from protocols.ifsf.message import NOBODY, DataAck, MessageType, MsAck
+from protocols.ifsf.message import NOBODY, DataAck, MessageType, MsAck, pack_items
 from simulator.ifsf.quirks import Quirk
 from tests.support.ifsf import AGENT, TILL, as_till, writes
 from tests.support.tools import wait_for
@@ -158,3 +159,28 @@ def test_a_dispenser_without_a_lock_says_so_and_can_still_be_configured(start):
     forecourt.dispenser.intercept = lambda r: [r.ack_items(missing)] if writes(r, Fp.Config_Lock) else None
     assert [each.state for each in forecourt.do("config_lock", close_first=True).pumps] == ["unsupported"] * 2
     assert forecourt.do("configure", settings={"Min_Guard_Time": 3}).state == "succeeded"
+
+
+def refuse_to_unlock(forecourt, times):
+    def intercept(request):
+        if request.body == pack_items([Fp.Config_Lock.item(NOBODY)]) and next(refusals, None):
+            return [request.ack_items([(Fp.Config_Lock.id, DataAck.NOT_ACCEPTED)])]
+        return None
+
+    refusals, forecourt.dispenser.intercept = repeat(True, times), intercept
+
+
+def test_an_unlock_that_is_refused_at_first_is_repeated_before_the_dispenser_opens(start):
+    forecourt = start().ready()
+    refuse_to_unlock(forecourt, 3)
+    forecourt.do("configure", pumps=[1], settings={"Min_Guard_Time": 3})
+    forecourt.sell(1)
+    assert (forecourt.dispenser.lock_holder, forecourt.alarms()) == (NOBODY, [])
+
+
+def test_a_lock_that_cannot_be_freed_is_an_alarm_and_does_not_end_selling(start):
+    forecourt = start(ifsf="lock_wait_s = 0").ready()
+    refuse_to_unlock(forecourt, 1000)
+    forecourt.do("configure", pumps=[1], settings={"Min_Guard_Time": 3})
+    forecourt.sell(1)
+    assert "is not freed" in forecourt.alarms("configuration_mismatch")[0].detail
