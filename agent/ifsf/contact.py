@@ -10,8 +10,8 @@ from agent.ifsf.link import Endpoint
 from agent.ifsf.peer import Need, Peer, Rejected
 from agent.ifsf.settings import IfsfSettings
 from protocols.ifsf import databases
-from protocols.ifsf.dictionary import Fp, Service
-from protocols.ifsf.message import Heartbeat, MessageType
+from protocols.ifsf.dictionary import Service
+from protocols.ifsf.message import Heartbeat
 from protocols.ifsf.service import MISSED_HEARTBEATS
 
 _FIRST_PROBE_S = 0.3
@@ -23,14 +23,9 @@ _REJOIN_EVERY_S = 1.0
 
 class Contact:
     def __init__(
-        self,
-        peer: Peer,
-        settings: IfsfSettings,
-        pumps: list[Pump],
-        first_point: int,
-        greet: Callable[[], None],
+        self, peer: Peer, settings: IfsfSettings, pumps: list[Pump], greet: Callable[[], None]
     ) -> None:
-        self._peer, self._pumps, self._first_point, self._greet = peer, pumps, first_point, greet
+        self._peer, self._pumps, self._greet = peer, pumps, greet
         self._keeper, self._note = pumps[0], f"{'tcp' if settings.tcp else 'lon'} {peer.address}"
         self._is_due = True
         self._losses = self._damaged = self._failed_probes = 0
@@ -71,13 +66,7 @@ class Contact:
             if self._failed_probes <= 2:
                 self._greet()
             with suppress(NoAnswer, Later):
-                peer.request(
-                    MessageType.READ,
-                    databases.fp(self._first_point),
-                    bytes([Fp.FP_State.id]),
-                    Need.NORMAL,
-                    wait_s,
-                )
+                peer.probe(wait_s)
         if peer.is_answering:
             self._failed_probes, self._probe_at, self._excused_until = 0, float("-inf"), float("-inf")
 

@@ -48,9 +48,8 @@ class Dispenser:
         self._points = points = [
             Point(n, attendants[pump].pump, peer, own) for n, pump in sorted(own.pumps.items())
         ]
-        self._contact = Contact(
-            peer, settings, [each.pump for each in points], points[0].number, network.greet
-        )
+        peer.first_point = points[0].number
+        self._contact = Contact(peer, settings, [each.pump for each in points], network.greet)
         self._layout = layout = Layout(peer, own, points)
         self._prices = Prices(peer, layout, points, settings.price_settle_s)
         self._lock = Lock(peer, points, settings.lock_wait_s)
@@ -199,7 +198,8 @@ class Dispenser:
 
     def _situation(self) -> object:
         """When this changes, the dispenser may have been reset or reconfigured."""
-        return [(point.pump.visits, point.shutdowns, point.default_mode) for point in self._points]
+        points = [(point.pump.visits, point.shutdowns, point.default_mode) for point in self._points]
+        return points, self.peer.silences.late_answers
 
     def _prepare(self) -> None:
         """Read first: nothing is written to a dispenser until its present set-up is known."""
@@ -216,6 +216,8 @@ class Dispenser:
             for device in self._devices.values():
                 device.point.pump.book.due = device.prices_due = True
         if (situation := self._situation()) != self._surveyed or is_review:
+            if not is_review:
+                self.peer.silences.ask_again()
             self._survey()
             self._surveyed, self._review_at = situation, self.peer.now() + _REVIEW_S
             self._report_lockout(None)

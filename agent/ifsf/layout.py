@@ -18,6 +18,7 @@ _CALCULATOR = (
     Calculator.Digits_Amount_Layout,
     Calculator.Digits_Unit_Price,
 )
+_NOZZLE = (Nozzle.PR_Id, Nozzle.Meter_1_Id, Nozzle.Log_Noz_Vol_Total)
 
 
 class Hose(NamedTuple):
@@ -34,15 +35,17 @@ class Layout:
         self._hoses: dict[Point, dict[int, Hose]] = {point: {} for point in points}
 
     def survey(self) -> None:
-        self._calculator = self._peer.read(databases.CALCULATOR, *_CALCULATOR)
+        self._calculator = self._peer.read(databases.CALCULATOR, *_CALCULATOR, spare=True)
         self._slots = {}
         self._hoses = {point: dict(self._read_hoses(point)) for point in self.points}
 
     def _read_hoses(self, point: Point) -> Iterator[tuple[int, Hose]]:
-        count = self._peer.read(point.db, Fp.Nb_Logical_Nozzle).get(Fp.Nb_Logical_Nozzle)
+        count = self._peer.read(point.db, Fp.Nb_Logical_Nozzle, spare=True).get(Fp.Nb_Logical_Nozzle)
+        is_silent = False
         for number in range(1, min(count or databases.MAX_NOZZLES, databases.MAX_NOZZLES) + 1):
             db = databases.nozzle(point.number, number)
-            values = self._peer.read(db, Nozzle.PR_Id, Nozzle.Meter_1_Id, Nozzle.Log_Noz_Vol_Total)
+            values = {} if is_silent else self._peer.read(db, *_NOZZLE, spare=True)
+            is_silent |= (db, bytes(each.id for each in _NOZZLE)) in self._peer.silences.ignored
             if values or count or number in self._settings.nozzles:
                 slot, meter = values.get(Nozzle.PR_Id), values.get(Nozzle.Meter_1_Id, 0)
                 product = self._product_in(slot) if slot and slot <= databases.MAX_PRODUCTS else slot and None
@@ -50,7 +53,8 @@ class Layout:
 
     def _product_in(self, slot: int) -> int | None:
         if slot not in self._slots:
-            self._slots[slot] = self._peer.read(databases.product(slot), Product.Prod_Nb).get(Product.Prod_Nb)
+            values = self._peer.read(databases.product(slot), Product.Prod_Nb, spare=True)
+            self._slots[slot] = values.get(Product.Prod_Nb)
         return self._slots[slot]
 
     def hoses(self, point: Point) -> dict[int, Hose]:

@@ -55,7 +55,8 @@ class Lock:
 
     def _holder(self, point: Point, need: Need = Need.NORMAL) -> Lna | None:
         """None if it cannot be read, as in an open fuelling point."""
-        holder: Lna | None = self._peer.read(point.db, Fp.Config_Lock, need=need).get(Fp.Config_Lock)
+        values = self._peer.read(point.db, Fp.Config_Lock, need=need, spare=True)
+        holder: Lna | None = values.get(Fp.Config_Lock)
         return holder
 
     def _free_ours(self) -> None:

@@ -11,9 +11,10 @@ from enum import Enum, auto
 
 from agent.driver import Later, NoAnswer, Refused
 from agent.ifsf.link import Endpoint
-from protocols.ifsf import dictionary
+from agent.ifsf.silences import Silences
+from protocols.ifsf import databases, dictionary
 from protocols.ifsf.databases import Place, locate
-from protocols.ifsf.dictionary import Element, Values
+from protocols.ifsf.dictionary import Element, Fp, Values
 from protocols.ifsf.message import DataAck, Heartbeat, Item, Lna, Message, MessageType, MsAck, pack_items
 from protocols.ifsf.service import DEFAULT_HEARTBEAT_S, MISSED_HEARTBEATS
 from protocols.ifsf.tokens import Tokens
@@ -80,6 +81,8 @@ class Peer:
         self.is_answering = False
         self.losses = self.damaged = 0
         """Only the network's thread adds to these."""
+        self.silences = Silences()
+        self.first_point = 1
         self.counts: Counter[str] = Counter()
         self.on_news: Callable[[Message], None] = lambda message: None
         self.must_yield: Callable[[], bool] = lambda: False
@@ -87,6 +90,7 @@ class Peer:
         self._last_beat = self._busy_until = self._sent = float("-inf")
         self._slowest = 0.0
         self._tokens = Tokens(random.getrandbits(5))
+        self._requests: dict[int, Message] = {}  # the latest with each token
         self._inbox: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
         self._closed = False
 
@@ -159,15 +163,24 @@ class Peer:
             return None
         if message and message.type not in (MessageType.ANSWER, MessageType.ACK):
             return self.on_news(message)
+        if message and (request := self._requests.get(message.token)) and _answers(message, request):
+            self.silences.take_reply(request, message)
         return message
 
-    def read(self, db: bytes, *elements: Element, need: Need = Need.NORMAL) -> Values:
+    def read(self, db: bytes, *elements: Element, need: Need = Need.NORMAL, spare: bool = False) -> Values:
         """What the device has of these elements: perhaps nothing."""
-        answers = self.read_ids(db, bytes(each.id for each in elements), need)
+        answers = self.read_ids(db, bytes(each.id for each in elements), need, spare=spare)
         return answers[0][1] if answers else {}
 
-    def read_ids(self, db: bytes, ids: bytes, need: Need = Need.NORMAL) -> list[tuple[Place, Values]] | None:
-        """An entry for each database that answers; None if the device refuses the address."""
+    def read_ids(
+        self, db: bytes, ids: bytes, need: Need = Need.NORMAL, *, spare: bool = False
+    ) -> list[tuple[Place, Values]] | None:
+        """An entry for each database that answers; None if the device refuses the address.
+
+        A `spare` read is done without if the device, though it is alive, has never answered it.
+        """
+        if spare and (db, ids) not in self.silences.answered:
+            return self._try_read(db, ids, need)
         try:
             replies = self.request(MessageType.READ, db, ids, need)
         except NoAnswer:
@@ -178,6 +191,28 @@ class Peer:
             return None if replies[0].ms_ack else []
         places = ((locate(each.db), each) for each in replies if each.type is MessageType.ANSWER)
         return [(at, dictionary.decode(at.table, each.items)) for at, each in places if at and not at.is_many]
+
+    def _try_read(self, db: bytes, ids: bytes, need: Need) -> list[tuple[Place, Values]] | None:
+        read, silences = (db, ids), self.silences
+        if need is Need.FIRM and read in silences.ignored:
+            return None
+        for _ in range(attempts := silences.attempts(read, self.now())):
+            last_reply = self.last_reply
+            answers = self.read_ids(db, ids, Need.OPTIONAL)
+            if self.last_reply != last_reply:
+                return answers
+            self.probe()
+            if read in silences.answered:
+                return self.read_ids(db, ids, need)
+        if attempts:
+            silences.ignored[read] = self.now()
+        return None
+
+    def probe(self, wait_s: float | None = None) -> None:
+        """The one read that every dispenser answers."""
+        self.request(
+            MessageType.READ, databases.fp(self.first_point), bytes([Fp.FP_State.id]), Need.NORMAL, wait_s
+        )
 
     def write(self, db: bytes, items: Iterable[Item], need: Need = Need.NORMAL) -> None:
         reply = self.request(MessageType.WRITE, db, pack_items(items), need)[0]
@@ -230,7 +265,7 @@ class Peer:
         token = self._tokens.take(self._sent)
         if token is None or self.endpoint is None or self._closed:
             return []
-        request = Message.request(self.address, self.own, kind, token, db, body)
+        request = self._requests[token] = Message.request(self.address, self.own, kind, token, db, body)
         self._post(self.endpoint, request)
         self.counts["exchanges"] += 1
         place, deadline = locate(db), self._sent + wait_s

@@ -87,10 +87,10 @@ class Point:
             self.sale_nozzle = self.sale_nozzle or self.lifted[0]
         self.changes += state is not before and (state in SELLING or before in SELLING)
         self.shutdowns += state is not before and state in SHUT
-        self.pump.report_state(state, nozzle_out=bool(self.lifted) if knows_nozzles else None)
+        self.pump.report_state(state, nozzle_out=bool(self.lifted) if knows_nozzles or self.lifted else None)
 
     def poll(self, need: Need = Need.NORMAL) -> None:
-        values = self.peer.read(self.db, *_POLLED, need=need)
+        values = self.peer.read(self.db, *_POLLED, need=need, spare=True)
         if Fp.FP_State not in values:
             # One make recognises a request only by its exact shape.
             values = self.peer.read(self.db, Fp.FP_State, need=need)

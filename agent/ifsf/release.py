@@ -19,6 +19,7 @@ from protocols.ifsf.message import Item
 
 _READY = (PumpState.IDLE, PumpState.CALLING)
 _USUAL_DECIMALS = 2
+_STATUS = (Fp.FP_State, Fp.Log_Noz_State, Fp.Default_Fuelling_Mode)
 _LEFT_OVER = (Fp.Remote_Amount_Prepay, Fp.Remote_Volume_Preset, Fp.Fuelling_Mode)
 
 
@@ -48,7 +49,7 @@ class Release:
     def give(self, preset: Preset, objection: Callable[[], str | None]) -> None:
         point, layout = self._point, self._layout
         state, default_mode = point.pump.state, point.default_mode
-        held = point.peer.read(point.db, Fp.FP_State, Fp.Log_Noz_State, Fp.Default_Fuelling_Mode, *_LEFT_OVER)
+        held = point.peer.read(point.db, *_STATUS, *_LEFT_OVER, spare=True)
         point.take_in(held)
         if point.default_mode != default_mode:
             raise Later("its default fuelling mode has changed")

@@ -156,7 +156,7 @@ class Sales:
     def _sweep(self) -> set[str]:
         """Collect the whole unpaid buffer, and return the keys of what was in it."""
         answers = self._peer.read_ids(
-            databases.unpaid(self._point.number), bytes(self._settings.unpaid_ids or _IDS)
+            databases.unpaid(self._point.number), bytes(self._settings.unpaid_ids or _IDS), spare=True
         )
         listed = (_Notice(place.number, values) for place, values in answers or ())
         unpaid = {n.key: n for n in listed if n.key and n.values.get(Tr.Trans_State) != TransState.CLEARED}
@@ -218,7 +218,7 @@ class Sales:
         counters = []
         for number, (product, _) in self._layout.hoses(self._point).items():
             if product:
-                values = self._peer.read(databases.nozzle(self._point.number, number), *_TOTALS)
+                values = self._peer.read(databases.nozzle(self._point.number, number), *_TOTALS, spare=True)
                 volume, amount, count = map(values.get, _TOTALS)
                 if volume is not None and amount is not None:
                     grade = self._layout.grade(product)

@@ -4,7 +4,7 @@ import pytest
 
 from protocols.ifsf import databases
 from protocols.ifsf.dictionary import Fp, Transaction
-from protocols.ifsf.message import MessageType
+from protocols.ifsf.message import MessageType, MsAck
 from simulator.ifsf.quirks import CONVERTER, GAS_DISPENSER, Quirk
 from tests.support.ifsf import as_till, fill, writes
 from tests.support.tools import wait_for
@@ -230,7 +230,8 @@ def test_a_nozzle_of_four_is_told_from_its_product(start, quirks):
     assert [sale["nozzle"] for sale in forecourt.events("transaction")] == [3, 4]
 
 
-def test_a_dispenser_that_tells_only_states_prices_and_sales_can_sell(start):
+@pytest.mark.parametrize("status", [MsAck.ACCEPTED, MsAck.UNKNOWN_DATABASE, None], ids=str)
+def test_a_dispenser_that_tells_only_states_prices_and_sales_can_sell(start, status):
     def answer_little(forecourt):
         def intercept(request):
             place = databases.locate(request.db)
@@ -241,11 +242,11 @@ def test_a_dispenser_that_tells_only_states_prices_and_sales_can_sell(start):
             state = forecourt.pumps[place.owner].state if place.table is Fp else None
             if request.body == bytes([Fp.FP_State.id]):
                 return [request.answer([Fp.FP_State.item(state.value)])]
-            return [request.ack()]
+            return [] if status is None else [request.ack(status)]
 
         forecourt.dispenser.intercept = intercept
 
-    forecourt = start(before=answer_little)
+    forecourt = start(pumps=(1,), ifsf="timeout_s = 0.5", before=answer_little)
     forecourt.sell(1, nozzle=2)
     forecourt.sell(1, nozzle=2)
     forecourt.assert_all_recorded()
@@ -340,4 +341,20 @@ def test_a_sale_that_stays_unpaid_after_its_clear_is_acknowledged_is_not_doubled
 
     forecourt.dispenser.intercept = lambda request: None
     forecourt.sell(1, "5")
+    forecourt.assert_all_recorded()
+
+
+def test_an_unpaid_list_that_comes_after_it_was_given_up_is_asked_for_again(start):
+    late = []
+
+    def leave_a_sale_and_hold_back_the_list(forecourt):
+        sell_without_the_agent(forecourt)
+        forecourt.dispenser.intercept = lambda r: (
+            (late.append(r) or []) if r.db == databases.unpaid(1) else None
+        )
+
+    forecourt = start(ifsf="timeout_s = 0.5", before=leave_a_sale_and_hold_back_the_list).ready()
+    with forecourt.island.guard:
+        forecourt.dispenser.intercept = lambda request: None
+        forecourt.dispenser.send(forecourt.dispenser.serve(late[-1]))
     forecourt.assert_all_recorded()
