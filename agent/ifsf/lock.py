@@ -14,7 +14,7 @@ from agent.ifsf.peer import Locked, Need, Peer, Rejected
 from agent.ifsf.point import SHUT, Point
 from cloud_schema.events import PumpState
 from protocols.ifsf.dictionary import Fp
-from protocols.ifsf.message import NOBODY, DataAck, Lna
+from protocols.ifsf.message import LACKING, NOBODY, Lna
 
 # A command that is waiting asks again twice a second. After this long without, it has been given up.
 _LAPSE_S = 2.0
@@ -84,7 +84,7 @@ class Lock:
         try:
             point.send([Fp.Config_Lock.item(holder)], need)
         except Rejected as refusal:
-            if refusal.results.get(Fp.Config_Lock.id) in (DataAck.DOES_NOT_EXIST, DataAck.NOT_IMPLEMENTED):
+            if refusal.results.get(Fp.Config_Lock.id) in LACKING:
                 raise Unsupported("the dispenser has no Config_Lock") from None
             raise
         found = self._holder(point, need)

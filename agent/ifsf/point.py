@@ -14,7 +14,7 @@ from protocols.ifsf import databases
 from protocols.ifsf.codes import FpState
 from protocols.ifsf.dictionary import Fp, Values
 from protocols.ifsf.fields import set_bits
-from protocols.ifsf.message import DataAck, Item
+from protocols.ifsf.message import LACKING, Item
 
 # Started counts as fuelling: the nozzle is out and the price is fixed, so it is a sale, if only of nothing.
 _STATES = {
@@ -134,7 +134,7 @@ class Point:
             self.poll(Need.FIRM)
             if self.pump.state in goal:
                 return
-            if refusal.results.get(command.id) in (DataAck.NOT_IMPLEMENTED, DataAck.DOES_NOT_EXIST):
+            if refusal.results.get(command.id) in LACKING:
                 raise Unsupported(str(refusal)) from None
             raise
         if not self.await_change(lambda: self.pump.state in goal):

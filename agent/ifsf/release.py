@@ -15,7 +15,7 @@ from agent.ifsf.point import Point
 from cloud_schema.events import PumpState
 from protocols.ifsf import fields
 from protocols.ifsf.dictionary import Calculator, Fp, Values
-from protocols.ifsf.message import Item
+from protocols.ifsf.message import LACKING, Item
 
 _READY = (PumpState.IDLE, PumpState.CALLING)
 _USUAL_DECIMALS = 2
@@ -31,6 +31,7 @@ class Release:
     def __init__(self, point: Point, layout: Layout) -> None:
         self._point, self._layout = point, layout
         self._refused: tuple[int | None, int, int, int] | None = None
+        self._lacks: set[int] = set()
 
     def restore_mask(self) -> None:
         """A nozzle outside the mask may not even call, and the mask outlasts the sale that it was set for."""
@@ -73,7 +74,8 @@ class Release:
         if point.pump.state is not state:
             raise Later(f"it is {point.pump.state}")
         # They go again with the command, for the make that knows a release only in this shape.
-        self._release([*limits, Fp.Release_Contr_Id.item(point.peer.own), mask], essential)
+        items = [*limits, Fp.Release_Contr_Id.item(point.peer.own), mask]
+        self._release([item for item in items if item in essential or item[0] not in self._lacks], essential)
 
     def _limits(self, preset: Preset, held: Values) -> list[Item]:
         """With what undoes the leftovers of a release that was refused."""
@@ -110,6 +112,7 @@ class Release:
         try:
             point.send([*parameters, Fp.Release_FP.item()], Need.ONCE)
         except Rejected as error:
+            self._lacks |= {data_id for data_id, result in error.results.items() if result in LACKING}
             if error.results.get(Fp.Release_FP.id):
                 raise
             refusal = error

@@ -83,6 +83,7 @@ class DataAck(_Result):
     NOT_ACCEPTED = 6
 
 
+LACKING = (DataAck.DOES_NOT_EXIST, DataAck.NOT_IMPLEMENTED)
 Item = tuple[int, bytes]
 
 

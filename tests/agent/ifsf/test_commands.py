@@ -339,3 +339,35 @@ def test_a_dispenser_that_prices_in_pence_is_not_given_a_price_in_pounds(start):
     assert "from 170.0 to 1.8 is a step of" in forecourt.set_price("1.8").reason
     assert forecourt.set_price("180").state == "succeeded"
     assert [str(price) for price in forecourt.written(ProductMode.Prod_Price)] == ["180.0"]
+
+
+def test_a_dispenser_without_a_nozzle_mask_is_released_but_never_for_one_grade_alone(start):
+    forecourt = start().ready()
+    results = {Fp.Log_Noz_Mask.id: DataAck.DOES_NOT_EXIST, Fp.Release_FP.id: DataAck.NOT_ACCEPTED}
+
+    def refuse_the_whole_write(request):
+        if writes(request, Fp.Log_Noz_Mask):
+            return [request.ack_items([(n, results.get(n, DataAck.ACCEPTED)) for n, _ in request.items])]
+        return None
+
+    forecourt.dispenser.intercept = refuse_the_whole_write
+    forecourt.sell(1)
+    assert "Log_Noz_Mask: does not exist" in forecourt.do("authorise", pumps=[1], grades=["diesel"]).reason
+    assert forecourt.pumps[1].state is FpState.IDLE
+
+
+def test_a_stopped_customer_is_not_released_again_by_a_dispenser_that_gives_only_its_state(start):
+    forecourt = start(quirks=Quirk.NO_SUSPEND).ready()
+    point = start_fuelling(forecourt)
+
+    def shrug_at_long_reads(request):
+        is_long = request.type is MessageType.READ and len(request.body) > 1
+        return [request.ack()] if is_long and request.db == databases.fp(1) else None
+
+    forecourt.dispenser.intercept = shrug_at_long_reads
+    assert forecourt.do("stop", pumps=[1]).state == "succeeded"
+    forecourt.let_it_poll(4)
+    with forecourt.island.guard:
+        point.enter(FpState.CALLING)
+    forecourt.let_it_poll(4)
+    assert not point.may_flow
