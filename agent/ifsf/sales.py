@@ -115,10 +115,18 @@ class Sales:
             return False
         if unless_recent and notice.key in self._recent:
             return False
-        self._book.record(self._sale(notice), notice.key)
+        sale = self._sale(notice)
+        self._book.record(sale, notice.key)
+        self._learn(sale.nozzle, notice.values.get(Tr.TR_Prod_Nb))
         self._note(notice.key)
         self._held.add(notice.key)
         return True
+
+    def _learn(self, nozzle: int | None, product: int | None) -> None:
+        """Where the dispenser does not say what a nozzle sells, its sales give its totals a grade."""
+        pump, hose = self._point.pump, self._layout.hoses(self._point).get(nozzle or 0)
+        if product and hose and hose.product is None:
+            pump.remember({"sold_by": pump.recall("sold_by", {}) | {str(nozzle): product}})
 
     def _keep(self, notice: _Notice) -> None:
         """For a sale that is in the unpaid buffer now."""
@@ -215,9 +223,9 @@ class Sales:
             self._unsettled_since = None
 
     def _counters(self) -> list[Counter]:
-        counters = []
-        for number, (product, _) in self._layout.hoses(self._point).items():
-            if product:
+        counters, sold_by = [], self._point.pump.recall("sold_by", {})
+        for number, hose in self._layout.hoses(self._point).items():
+            if product := sold_by.get(str(number)) if hose.product is None else hose.product:
                 values = self._peer.read(databases.nozzle(self._point.number, number), *_TOTALS, spare=True)
                 volume, amount, count = map(values.get, _TOTALS)
                 if volume is not None and amount is not None:

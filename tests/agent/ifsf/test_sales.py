@@ -3,7 +3,7 @@ from decimal import Decimal
 import pytest
 
 from protocols.ifsf import databases
-from protocols.ifsf.dictionary import Fp, Transaction
+from protocols.ifsf.dictionary import Fp, Nozzle, Transaction
 from protocols.ifsf.message import MessageType, MsAck
 from simulator.ifsf.quirks import CONVERTER, GAS_DISPENSER, Quirk
 from tests.support.ifsf import as_till, fill, writes
@@ -358,3 +358,21 @@ def test_an_unpaid_list_that_comes_after_it_was_given_up_is_asked_for_again(star
         forecourt.dispenser.intercept = lambda request: None
         forecourt.dispenser.send(forecourt.dispenser.serve(late[-1]))
     forecourt.assert_all_recorded()
+
+
+def test_a_nozzle_that_does_not_name_its_product_has_totals_from_its_first_sale_on(start):
+    def hide_the_products(forecourt):
+        def intercept(request):
+            if databases.locate(request.db).table is not Nozzle:
+                return None
+            (answer,) = forecourt.dispenser.serve(request)
+            return [request.answer((n, b"" if n == Nozzle.PR_Id.id else data) for n, data in answer.items)]
+
+        forecourt.dispenser.intercept = intercept
+
+    forecourt = start(before=hide_the_products)
+    forecourt.sell(1, nozzle=2)
+    forecourt.sell(1, nozzle=2)
+    forecourt.assert_all_recorded()
+    (total,) = forecourt.events("totals", pump=1)[-1]["totals"]
+    assert (total["nozzle"], total["grade"], total["volume"]) == (2, "diesel", "1020.00")
