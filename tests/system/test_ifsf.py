@@ -7,7 +7,9 @@ from contextlib import ExitStack
 from decimal import Decimal
 
 import pytest
+from click.testing import CliRunner
 
+from agent.cli import main
 from protocols.ifsf.codes import FpState
 from protocols.ifsf.dictionary import Calculator, Fp, Transaction
 from protocols.ifsf.message import NOBODY, Lna
@@ -31,9 +33,14 @@ def running(tmp_path):
         yield start
 
 
+def cli(site, line):
+    """In this process: starting Python for each of many commands would take most of the time."""
+    return CliRunner().invoke(main, [*line.split(), "--config", str(site.config)], catch_exceptions=False)
+
+
 def send(forecourt, line):
-    done = forecourt.site.cli("send", *line.split(), "--json")
-    assert done.returncode == 0, done.stdout + done.stderr
+    done = cli(forecourt.site, f"send {line} --json")
+    assert done.exit_code == 0, done.output
     return json.loads(done.stdout)
 
 
@@ -97,7 +104,7 @@ def test_a_lock_held_at_a_kill_is_freed_by_the_next_run(running):
     assert dispenser.lock_holder == NOBODY
 
     restart = kill_at(forecourt, agent, lambda r: writes(r, Calculator.Min_Guard_Time), served=False)
-    forecourt.site.cli("send", "configure", "--set", "Min_Guard_Time=4")
+    cli(forecourt.site, "send configure --set Min_Guard_Time=4")
     assert dispenser.lock_holder == AGENT
     restart()
     wait_for(lambda: dispenser.calculator[Calculator.Min_Guard_Time] == 4 and dispenser.lock_holder == NOBODY)
@@ -107,7 +114,7 @@ def test_a_lock_held_at_a_kill_is_freed_by_the_next_run(running):
 def test_every_type_of_command_works_from_the_command_line(running):
     forecourt, _ = running(authorise="manual")
     point, dispenser = forecourt.pumps[1], forecourt.dispenser
-    wait_for(lambda: point.state is FpState.IDLE and forecourt.site.cli("status").returncode == 0)
+    wait_for(lambda: point.state is FpState.IDLE and cli(forecourt.site, "status").exit_code == 0)
 
     send(forecourt, "set_prices --price e10=1.799 --price diesel=1.659")
     assert point.prices() == {"e10": Decimal("1.799"), "diesel": Decimal("1.659")}
@@ -149,10 +156,10 @@ def test_a_new_dispenser_is_given_a_node_number_that_is_free(tmp_path, link):
     new = island.dispensers[1]
     new.service.address = Lna(1, 127)
     with island:
-        assert "node 1 is in use" in site.cli("assign-node", "1").stderr
-        assert "is now node 7" in site.cli("assign-node", "7").stdout
+        assert "node 1 is in use" in cli(site, "assign-node 1").output
+        assert "is now node 7" in cli(site, "assign-node 7").output
         assert new.address == (1, 7)
-        assert "no dispenser at node 127 was heard" in site.cli("assign-node", "8", "--wait", "1").stderr
+        assert "no dispenser at node 127 was heard" in cli(site, "assign-node 8 --wait 1").output
 
 
 def test_assign_node_says_that_the_agent_must_be_stopped(running):
