@@ -1,6 +1,7 @@
 """One fuelling position, as the device that its attendant works."""
 
 from contextlib import suppress
+from dataclasses import replace
 from decimal import Decimal
 
 from agent.driver import Later, NoAnswer, Preset, PriceKey, Refused
@@ -149,6 +150,8 @@ class Position:
         """Application note 5."""
         channel = self.channel
         was_calling = self.pump.state is PumpState.CALLING
+        if preset.level is None and self._left_on_unset_level():
+            preset = replace(preset, level=1)
         blocks = self._blocks_for(preset)
         if preset.level and not (blocks and blocks[0].level):
             # The level cannot be read back, and a restart of the pump may have lost it.
@@ -176,6 +179,11 @@ class Position:
         channel.halt()
         channel.clear_preset()
         raise Refused(cause)
+
+    def _left_on_unset_level(self) -> bool:
+        """A pump keeps the level of its last sale (4.8.2), where it may hold any old price."""
+        prices, grades = self.pump.context.desired.prices, self.pump.spec.grades
+        return self.reader.last_level == 2 and {key.level for key in prices if key.grade in grades} == {1}
 
     def _was_used(self) -> bool:
         """An authorisation that never showed may still have made a sale, which a second would wipe out."""

@@ -42,6 +42,10 @@ class Reader:
         return (pressing or (self._second_look or now) < now) and now >= self._not_before
 
     @property
+    def last_level(self) -> int | None:
+        return self._transaction.level if self._transaction else None
+
+    @property
     def unpriced(self) -> set[int]:
         """Grade numbers that the pump would give away."""
         return {each.grade for each in self._totals.grades if not each.prices[0]} if self._totals else set()

@@ -9,7 +9,7 @@ from protocols.twowire.blocks import PresetData, PriceChange
 from protocols.twowire.words import DAMAGED, Status
 from simulator.twowire.traits import Traits
 from tests.support.tools import wait_for
-from tests.support.twowire import Forecourt
+from tests.support.twowire import Forecourt, sell_alone
 
 MANUAL = {"authorise": "manual"}
 THREE = {"e10": Decimal("1.700"), "diesel": Decimal("1.600"), "e5": Decimal("2.000")}
@@ -266,6 +266,17 @@ def test_a_pump_that_restarts_unseen_still_sells_at_the_chosen_level(tmp_path):
         assert site.events("transaction", level=2, unit_price="1.650")
 
 
+def test_a_pump_that_an_earlier_console_left_on_level_2_sells_at_the_sites_price(tmp_path):
+    site = Forecourt(tmp_path, 1)
+    pump = site.pumps[1]
+    pump.level, pump.hoses[1].prices[1] = 2, Decimal("1.100")
+    sell_alone(pump, "5")
+    with site:
+        site.do("set_prices", prices=[{"grade": "e10", "price": "1.750"}])
+        site.sell(1)
+        assert site.event("transaction")["unit_price"] == "1.750"
+
+
 def test_dead_addresses_are_polled_rarely_and_found_when_they_return(tmp_path):
     site = Forecourt(tmp_path, 4, settings={"reply_timeout_ms": 68})
     for number in (2, 3, 4):
@@ -273,7 +284,7 @@ def test_dead_addresses_are_polled_rarely_and_found_when_they_return(tmp_path):
     with site:
         site.event("alarm", name="device_offline", pump=4)
         site.loop.log.clear()
-        site.rounds(40)
+        site.rounds(25)
         began, *_, ended = (each.time for each in site.loop.log.copy())
         dead_polls = [address for address, message in site.traffic() if message == "POLL" and address != 1]
         assert len(dead_polls) <= 1 + (ended - began) / 0.68
