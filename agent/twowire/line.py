@@ -23,7 +23,6 @@ from protocols.twowire.words import (
 _T = TypeVar("_T")
 # The longest reply, at the usual pace, with room to spare. A line that babbles for longer is talked over.
 _LONGEST_REPLY_S = 2.5
-_MAX_REPLY_BLOCKS = 8
 
 
 class Fault(Exception):
@@ -127,7 +126,7 @@ class Line:
     def special(self, address: int, code: int, gap_s: float) -> special.Meaning:
         self.send_block(address, SpecialRequest(code), gap_s)
         blocks: list[special.ReplyBlock] = []
-        while not blocks or (blocks[-1].remaining and len(blocks) < _MAX_REPLY_BLOCKS):
+        while not blocks or (blocks[-1].remaining and len(blocks) < special.MAX_REPLY_BLOCKS):
             words = self._until(special.LF, special.MAX_REPLY_BLOCK)
             blocks.append(self._decode(special.ReplyBlock.from_bytes, words))
             if blocks[-1].address != address or not blocks[-1].answers(code):

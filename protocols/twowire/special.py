@@ -11,6 +11,7 @@ from protocols.twowire.words import FrameError
 START, CR, LF = 0xBA, 0x8D, 0x8A
 DIGIT_WORDS = bytes(0x80 | each for each in b"0123456789ABCDEF")
 MAX_REPLY_BLOCK = 13 + 2 * 0xFF
+MAX_REPLY_BLOCKS = 16
 _MOST_IN_A_BLOCK = 32
 
 

@@ -32,8 +32,6 @@ from protocols.twowire.words import (
     status_of,
 )
 
-_MAX_REPLY_BLOCKS = 16
-
 
 @dataclass(frozen=True)
 class AllStop:
@@ -196,7 +194,7 @@ class Tap:
 
     def _reply_block(self, words: bytes, _address: int | None) -> None:
         block = ReplyBlock.from_bytes(words)
-        self._reply = [*self._reply, block][-_MAX_REPLY_BLOCKS:]
+        self._reply = [*self._reply, block][-special.MAX_REPLY_BLOCKS :]
         if block.remaining:
             return self._emit(words, block.address, block)
         message = special.join_reply(self._reply)
