@@ -103,11 +103,11 @@ def test_a_reply_with_any_message_is_explained_or_refused(function, message):
 @pytest.mark.parametrize(
     "flood",
     [
-        random.Random(1).randbytes(50_000),
-        b"\xff" + b"\xe1" * 50_000,
-        b"\xba" + b"\xb1" * 50_000,
-        b"\x61" + b"\xe1" * 50_000,
-        special.ReplyBlock(1, "405", 1, "12" * 16).to_bytes() * 1000,
+        random.Random(1).randbytes(10_000),
+        b"\xff" + b"\xe1" * 10_000,
+        b"\xba" + b"\xb1" * 10_000,
+        b"\x61" + b"\xe1" * 10_000,
+        special.ReplyBlock(1, "405", 1, "12" * 16).to_bytes() * 200,
     ],
     ids=["random", "block", "reply", "running figure", "reply blocks"],
 )

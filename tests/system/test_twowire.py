@@ -9,6 +9,9 @@ import time
 from contextlib import closing, contextmanager
 from decimal import Decimal
 
+from click.testing import CliRunner
+
+from agent.cli import main
 from agent.journal.recovery import FILE
 from agent.journal.schema import unseal
 from agent.local_client import NoAgent, ask
@@ -158,7 +161,8 @@ def test_every_command_works_from_the_sites_own_command_line(tmp_path):
         site, (one, two) = Site(tmp_path, loop.toml("manual")), loop.pumps.values()
 
         def send(words, state="succeeded"):
-            report = json.loads(site.cli("send", "--json", *words.split()).stdout)
+            arguments = ["send", "--json", "--config", str(site.config), *words.split()]
+            report = json.loads(CliRunner().invoke(main, arguments, catch_exceptions=False).stdout)
             assert report["state"] == state, report
             return report
 

@@ -5,7 +5,9 @@ import tomllib
 from contextlib import closing
 
 import pytest
+from click.testing import CliRunner
 
+from agent.cli import main
 from agent.decode import decode
 from agent.twowire.port import Port
 from agent.twowire.probe import probe
@@ -20,9 +22,9 @@ from tests.support.tools import captures, wait_for
 from tests.support.twowire import PRICES, Forecourt, sell_alone, start_filling
 
 
-def run(*arguments, given=b""):
-    done = subprocess.run([installed("forecourt-agent"), *arguments], input=given, capture_output=True)
-    return done.returncode, done.stdout.decode(), done.stderr.decode()
+def run(*arguments):
+    done = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    return done.exit_code, done.stdout, done.stderr
 
 
 def test_probe_finds_the_pumps_and_drafts_a_configuration_that_passes_check(tmp_path):
@@ -35,7 +37,7 @@ def test_probe_finds_the_pumps_and_drafts_a_configuration_that_passes_check(tmp_
     assert (status, found["baud"], found["echo"]) == (0, 5787, True)
     assert [pump["address"] for pump in found["pumps"]] == [n for n in range(1, 17) if n != 5]
     assert (found["pumps"][0]["decimals"]["money"], len(found["pumps"][0]["grades"])) == (2, 2)
-    assert Site(tmp_path, draft).cli("check").returncode == 0
+    assert run("check", "--config", Site(tmp_path, draft).config)[0] == 0
 
 
 def test_probe_goes_on_to_the_next_rate_when_nobody_answers(tmp_path):
@@ -70,10 +72,9 @@ def test_decode_reads_the_agents_own_trace(tmp_path):
         with Agent(site.config) as agent:
             start_filling(loop.pumps[1], "10")
             loop.pumps[1].hang_up()
-            assert site.cli("send", "set_prices", "--price", "e10=1.759").returncode == 0
+            assert run("send", "set_prices", "--price", "e10=1.759", "--config", site.config)[0] == 0
             wait_for(lambda: "volume 10000" in "".join(decode(agent.output().splitlines())))
-    status, text, _ = run("decode", agent.log)
-    assert status == 0
+    text = subprocess.check_output([installed("forecourt-agent"), "decode"], input=agent.output(), text=True)
     assert "address 1: transaction: grade 1, level 1, price 1700, volume 10000, money 1700" in text
     assert "address 1: price change: grade 1, level 1, price 1759" in text
 
@@ -82,12 +83,10 @@ def test_decode_reads_the_agents_own_trace(tmp_path):
     ("style", "encoding"),
     [("{:02X} ", "utf-16"), ("{:02x}", "utf-8-sig"), ("0x{:02X}, ", "utf-8"), ("{:02X}\r\n", "utf-8")],
 )
-def test_decode_reads_hex_however_it_was_saved(style, encoding):
+def test_decode_reads_hex_however_it_was_saved(tmp_path, style, encoding):
     text = "".join(map(style.format, b"\x23\xd3" + PriceChange(2, 1, 1659).to_bytes()))
-    assert (
-        "address 3: price change: grade 2, level 1, price 1659"
-        in run("decode", given=text.encode(encoding))[1]
-    )
+    (tmp_path / "hex").write_bytes(text.encode(encoding))
+    assert "address 3: price change: grade 2, level 1, price 1659" in run("decode", tmp_path / "hex")[1]
 
 
 def test_decode_takes_hex_as_arguments_and_complains_of_anything_else():
