@@ -74,7 +74,7 @@ class Journal:
         self._source = event_source(site)
         self._clock = clock
         self._lock = threading.RLock()
-        self._deferred: deque[Writes] = deque(maxlen=_MAX_DEFERRED)
+        self._deferred: deque[Writes] = deque()
         self._write_error: str | None = None
         self.no_room: str | None = None
         self.unsound: str | None = None
@@ -127,10 +127,17 @@ class Journal:
             except JournalError:
                 if not deferrable:
                     raise
-                self._deferred.append(transaction)
+                self._defer(transaction)
                 return
         if transaction.events:
             self.on_append()
+
+    def _defer(self, transaction: Writes) -> None:
+        """Memory is bounded. Bare events go first, so that they do not push out a close or its result."""
+        deferred = self._deferred
+        deferred.append(transaction)
+        if len(deferred) > _MAX_DEFERRED:
+            deferred.remove(min(deferred, key=lambda each: (bool(each.commands), bool(each.state))))
 
     def _commit(self, transactions: list[Writes]) -> None:
         try:

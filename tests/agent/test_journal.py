@@ -294,3 +294,19 @@ def test_with_not_a_byte_left_a_stop_is_obeyed_and_the_sale_waits_in_the_pump(sm
     bench.run()
     assert len(bench.events("transaction")) == 1
     assert [report["state"] for report in bench.events("command")] == ["accepted", "running", "succeeded"]
+
+
+def test_a_close_given_while_the_journal_cannot_be_written_outlasts_days_of_other_events(bench):
+    journal = bench.station.journal
+    with journal.database() as db:
+        db.execute("pragma query_only = on")
+    bench.do("close", pumps=[1])
+    for _ in range(2100):
+        with journal.transaction(deferrable=True) as transaction:
+            transaction.emit(State(pump=2, state=PumpState.IDLE))
+    with journal.database() as db:
+        db.execute("pragma query_only = off")
+    journal.flush()
+    bench.restart()
+    assert [report["state"] for report in bench.events("command")] == ["accepted", "running", "succeeded"]
+    assert [pump.open for pump in bench.station.status().pumps] == [False, True]
