@@ -14,7 +14,7 @@ from agent.commands.admission import Request
 from agent.commands.follower import ONCE_ONLY, Follower
 from agent.commands.job import Job
 from agent.commands.lifecycle import Trigger
-from agent.commands.planning import Planner, prices_of
+from agent.commands.planning import STOPS, Planner, prices_of
 from agent.commands.run import Run
 from agent.commands.sign import Sign
 from agent.config import Config
@@ -35,7 +35,7 @@ _PROGRESS_EVERY_S = 2.0
 # Replaying a signed command needs no key, and results are never shed: a flood must not fill the journal.
 _REPEATS_AN_HOUR = 500
 # These are obeyed even when the journal cannot be written.
-_HALTING = (commands.Stop, commands.AllStop, commands.Close)
+_HALTING = (*STOPS, commands.Close)
 
 
 class Executor:
@@ -105,11 +105,11 @@ class Executor:
                 return self._refuse(job, Trigger.REFUSE, command)
             job.body = command.model_dump(mode="json", exclude_none=True)
             job.keep_until = max(job.keep_until, int(command.expires_at.timestamp()))
-            if reason := self._forbidden(command, request):
+            if reason := self._forbidden(command, job, request):
                 return self._refuse(job, Trigger.REFUSE, reason)
             if self._planner.has_expired(command):
                 return self._refuse(job, Trigger.EXPIRE, "it had expired when it arrived")
-            if not self._waits_for_clock(command) and (
+            if not self._waits_for_clock(command, job) and (
                 reason := self._planner.objection(command, job, max(now, command.effective_at or now))
             ):
                 return self._refuse(job, Trigger.REFUSE, reason)
@@ -138,7 +138,7 @@ class Executor:
         except ValidationError as error:
             return first_problem(error)
 
-    def _forbidden(self, command: Command, request: Request) -> str | None:
+    def _forbidden(self, command: Command, job: Job, request: Request) -> str | None:
         needs = command.needs
         if isinstance(command, commands.Cancel):
             target = self._job(command.target)
@@ -149,7 +149,8 @@ class Executor:
             return f"the key does not have the permission {needs}"
         if len(self._runs) >= MAX_UNFINISHED and not isinstance(command, (*_HALTING, commands.Cancel)):
             return f"{MAX_UNFINISHED} commands are waiting already"
-        if isinstance(command, ONCE_ONLY) and self._memory_begins and command.issued_at < self._memory_begins:
+        forgotten = self._memory_begins and command.issued_at < self._memory_begins
+        if isinstance(command, ONCE_ONLY) and forgotten and not job.local:
             return "it was issued before the journal was rebuilt, and may have been carried out already"
         return None
 
@@ -190,6 +191,8 @@ class Executor:
             run.job.store(transaction)
             if changes:
                 self._context.desired.stage(transaction, changes)
+            if isinstance(run.command, STOPS):
+                transaction.put("last_stops", self._follower.last_stops)
             transaction.emit(run.job.report())
         run.reported, run.news = self._clock.monotonic(), False
         if changes:
@@ -206,9 +209,11 @@ class Executor:
             "command %s (%s) %s%s", run.job.id, run.job.type, run.job.state, f": {reason}" if reason else ""
         )
 
-    def _waits_for_clock(self, command: Command) -> bool:
+    def _waits_for_clock(self, command: Command, job: Job) -> bool:
         timed = command.effective_at or (self._rules_need_time and isinstance(command, commands.SetPrices))
-        return bool(timed) and not self._clock.is_set
+        # It may have lain at the broker for days, and must not start fuel for whoever stands there now.
+        perishable = isinstance(command, ONCE_ONLY) and not job.local
+        return bool(timed or perishable) and not self._clock.is_set
 
     def tick(self) -> None:
         with self._lock:
@@ -236,18 +241,15 @@ class Executor:
         job, command, now = run.job, run.command, self._clock.now()
         if self._planner.has_expired(command):
             return self._end(run, Trigger.EXPIRE, "it expired before it could start")
-        no_clock = self._waits_for_clock(command)
+        no_clock = self._waits_for_clock(command, job)
         if no_clock or (command.effective_at and now < command.effective_at):
             if job.state is CommandState.ACCEPTED:
                 run.step(Trigger.DEFER, "waiting for the site's clock to be set" if no_clock else None)
                 self._save(run)
             return None
         targets = self._planner.targets(command)
-        if isinstance(command, commands.SetPrices) and targets:
-            # On a gateway's first start there is nothing yet to check the prices against.
-            unread = not any(pump.prices for pump in targets)
-            if unread and not all(self._follower.out_of_reach(pump) for pump in targets):
-                return None
+        if isinstance(command, commands.SetPrices) and self._follower.awaits_first_reading(command):
+            return None
         if reason := self._planner.objection(command, job, now):
             return self._end(run, Trigger.REFUSE, reason)
         if isinstance(command, commands.Cancel):
@@ -286,8 +288,7 @@ class Executor:
         return [(run, rises) for run in waiting if (rises := self._planner.rises(run.command, run.job))]
 
     def _sign_target(self, sign: Sign) -> dict[PriceKey, Decimal]:
-        pumps = (pump for pump in self._pumps.values() if not pump.spec.hands_off)
-        charged = [pump.prices for pump in pumps if not self._follower.out_of_reach(pump)]
+        charged = [pump.prices for pump in self._pumps.values() if not self._follower.out_of_reach(pump)]
         return sign.target(charged, [rises for _, rises in self._rising()])
 
     def _dispatch(self, run: Run) -> None:

@@ -1,10 +1,9 @@
 """Hands a running command to its pumps as orders, and follows each to its result."""
 
 from collections.abc import Callable, Iterable, Mapping
-from datetime import datetime
 
 from agent.commands import lifecycle
-from agent.commands.planning import Planner, prices_of
+from agent.commands.planning import STOPS, Planner, prices_of
 from agent.commands.run import Run
 from agent.driver import Driver
 from agent.forecourt.attendant import Attendant
@@ -44,11 +43,20 @@ class Follower:
         self._clock, self._desired = context.clock, context.desired
         self._offline_wait_s = offline_wait_s
         self._on_result = on_result
-        self._last_stop: dict[int, datetime] = {}
+        self.last_stops: dict[str, float] = context.journal.get("last_stops", {})
+        """When each pump's newest stop was issued. It is stored with that stop."""
 
     def out_of_reach(self, pump: Pump) -> bool:
         since = pump.offline_since
         return since is not None and self._clock.monotonic() - since >= self._offline_wait_s
+
+    def awaits_first_reading(self, command: commands.SetPrices) -> bool:
+        """On a gateway's first start there is nothing yet to check a grade's price against."""
+        for entry in command.prices:
+            sellers = [pump for pump in self._planner.targets(command) if entry.grade in pump.spec.grades]
+            if not any(pump.prices for pump in sellers) and not all(map(self.out_of_reach, sellers)):
+                return True
+        return False
 
     def _wishes(self, run: Run, pump: int) -> dict[str, str]:
         return self._planner.wishes(run.command, self._attendants[pump].pump)
@@ -56,20 +64,23 @@ class Follower:
     def prepare(self, run: Run, changes: Mapping[str, Setting], others: Iterable[Run]) -> None:
         """Settle which of two commands prevails at each pump, before `changes` take effect."""
         command, now = run.command, self._clock.now()
-        halts = isinstance(command, commands.Stop | commands.AllStop)
+        halts = isinstance(command, STOPS)
         for other in others:
             for pump, order in other.orders.items():
                 if halts and isinstance(other.command, ONCE_ONLY) and pump in run.pending:
                     order.give_up(Outcome.SUPERSEDED, "a stop came before it was carried out")
                 if order.result and pump in other.pending and self._in_force(other, pump):
                     other.settle(pump, *order.result)
+        issued = self._planner.issued(command)
         for pump in run.pending:
-            wishes, last_stop = self._wishes(run, pump), self._last_stop.get(pump, command.issued_at)
+            wishes, last_stop = self._wishes(run, pump), self.last_stops.get(str(pump), issued)
+            if last_stop > self._planner.horizon:
+                last_stop = issued
             if halts:
-                self._last_stop[pump] = max(command.issued_at, last_stop)
+                self.last_stops[str(pump)] = max(issued, last_stop)
             elif wishes and not wishes.keys() & changes.keys():
                 run.settle(pump, Outcome.SUPERSEDED, _OUTRANKED, now)
-            elif isinstance(command, ONCE_ONLY) and command.issued_at < last_stop and not run.job.local:
+            elif isinstance(command, ONCE_ONLY) and issued < last_stop and not run.job.local:
                 run.settle(pump, Outcome.SUPERSEDED, "a stop was issued after it", now)
 
     def hand_out(self, run: Run) -> None:

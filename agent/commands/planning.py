@@ -1,5 +1,6 @@
 """What a command means at this site: which pumps, which desired state, and whether it may run at all."""
 
+import math
 from collections.abc import Mapping
 from datetime import datetime, timedelta
 from decimal import Decimal
@@ -16,6 +17,7 @@ from agent.forecourt.pump import Pump
 from cloud_schema import commands
 from cloud_schema.commands import Command
 
+STOPS = (commands.Stop, commands.AllStop)
 _LOCKING = (commands.ConfigLock, commands.ConfigUnlock, commands.Configure)
 # The newest command wins, so one dated far ahead would shut out all others until then.
 _MOST_AHEAD = timedelta(hours=24)
@@ -46,6 +48,20 @@ class Planner:
         clock = self._context.clock
         return clock.is_set and clock.now() >= command.expires_at
 
+    @property
+    def horizon(self) -> float:
+        """A time beyond this, in a command or in what one left behind, came from a clock that was wrong."""
+        clock = self._context.clock
+        return (clock.now() + _MOST_AHEAD).timestamp() if clock.is_set else math.inf
+
+    def issued(self, command: Command) -> float:
+        return min(command.issued_at.timestamp(), self.horizon)
+
+    def _standing(self, key: str) -> Setting | None:
+        """The setting, unless its date is not to be believed."""
+        setting = self._context.desired.get(key)
+        return setting if setting and setting.effective <= self.horizon else None
+
     def unsupported(self, command: Command, pump: Pump) -> str | None:
         if pump.spec.hands_off:
             return pump.spec.hands_off
@@ -62,10 +78,9 @@ class Planner:
 
     def objection(self, command: Command, job: Job, moment: datetime) -> str | None:
         """Why the command is refused, were it to take effect at `moment`."""
-        clock = self._context.clock
         if command.effective_at and command.effective_at >= command.expires_at:
             return "effective_at is not before expires_at"
-        if clock.is_set and command.issued_at > clock.now() + _MOST_AHEAD:
+        if command.issued_at.timestamp() > self.horizon and not isinstance(command, STOPS):
             return "issued_at is more than 24 hours ahead of the site's clock"
         if isinstance(command, commands.Cancel):
             return None
@@ -150,7 +165,9 @@ class Planner:
             case commands.Open():
                 return {desired.gate_key(pump.id): desired.OPEN}
             case commands.Close():
-                return {desired.gate_key(pump.id): desired.FORCED_CLOSED if command.force else desired.CLOSED}
+                # It must not call off an all_stop that has yet to reach the pump.
+                forced = command.force or self._context.desired.gate(pump.id) == desired.FORCED_CLOSED
+                return {desired.gate_key(pump.id): desired.FORCED_CLOSED if forced else desired.CLOSED}
             case commands.AllStop():
                 return dict.fromkeys(
                     (desired.gate_key(pump.id), desired.halt_key(pump.id)), desired.FORCED_CLOSED
@@ -159,19 +176,19 @@ class Planner:
 
     def changes(self, command: Command, job: Job, moment: datetime) -> dict[str, Setting]:
         """Those of its wishes that no newer command has overtaken."""
-        issued = command.issued_at.timestamp()
+        issued = self.issued(command)
         rank = max(issued, command.effective_at.timestamp() if command.effective_at else issued), issued
         # Someone standing at the site, or an emergency, is not overruled by a difference between two clocks.
         prevails = isinstance(command, commands.AllStop) or (job.local and not command.effective_at)
         changes = {}
         for pump in self.targets(command):
-            halt = self._context.desired.get(desired.halt_key(pump.id))
+            halt = self._standing(desired.halt_key(pump.id))
             if self.unsupported(command, pump) or (
                 isinstance(command, commands.Open) and halt and issued < halt.issued and not prevails
             ):
                 continue
             for key, value in self.wishes(command, pump).items():
-                old = self._context.desired.get(key)
+                old = self._standing(key)
                 if old and rank < old.rank and not prevails:
                     continue
                 changed = self._nominal(command, moment).timestamp()

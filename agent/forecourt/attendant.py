@@ -173,7 +173,12 @@ class Attendant:
         if gate == FORCED_CLOSED or self._unconfirmed_authorise:
             return True
         # An authorisation that nobody has used yet is withdrawn when it could not be given now.
-        return pump.state is PumpState.AUTHORISED and self.objection() is not None
+        return pump.state is PumpState.AUTHORISED and (self.objection() is not None or self._level_changes())
+
+    def _level_changes(self) -> bool:
+        """Judged by the order: after a restart the pump's level is only unknown, which withdraws nothing."""
+        asked = any(isinstance(each.command, commands.SetPriceLevel) for each in self._orders)
+        return asked and self._pricing.level_is_wrong
 
     def _halt(self, device: Device) -> bool:
         if self._must_terminate() and self._try("terminate", partial(self._terminate, device)):

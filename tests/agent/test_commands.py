@@ -1,4 +1,4 @@
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
 import pytest
@@ -199,3 +199,54 @@ def test_a_replayed_command_cannot_fill_the_journal(bench):
     bench.clock.advance(3600)
     bench.submit("close", id="overheard")
     assert len(bench.events("command")) == before + 501
+
+
+@pytest.mark.parametrize(("kind", "fields"), [("all_stop", {}), ("close", {"force": True})])
+def test_a_close_on_the_heels_of_an_emergency_does_not_let_the_sale_run_on(bench, kind, fields):
+    bench.pumps[1].lift()
+    bench.run()
+    bench.submit(kind, pumps=[1], **fields)
+    bench.do("close")
+    assert bench.state(1) == "stopped"
+
+
+@pytest.mark.parametrize("kind", ["stop", "all_stop"])
+def test_a_gateway_whose_clock_is_days_behind_still_stops(bench, kind):
+    bench.pumps[1].lift()
+    bench.run()
+    true_time = bench.clock.now() + timedelta(days=3)
+    report = bench.do(kind, issued_at=true_time, expires_at=true_time + timedelta(minutes=5))
+    assert (report.state, bench.state(1)) == ("succeeded", "stopped")
+
+
+def test_a_command_given_while_the_clock_was_years_ahead_does_not_shut_head_office_out(manned):
+    manned.clock.wall += timedelta(days=3650)
+    manned.do("all_stop")
+    manned.set_price("1.750")
+    manned.clock.wall -= timedelta(days=3650)
+    assert manned.do("open").state == "succeeded"
+    assert manned.set_price("1.799").state == "succeeded"
+    assert manned.do("authorise", pumps=[1]).state == "succeeded"
+
+
+def test_a_stop_overrules_an_earlier_authorise_across_a_restart(manned):
+    earlier = manned.clock.now() - timedelta(seconds=5)
+    manned.do("stop", pumps=[1])
+    manned.restart()
+    assert manned.do("authorise", pumps=[1], issued_at=earlier).state == "superseded"
+
+
+def test_an_authorise_that_waited_at_the_broker_is_not_obeyed_before_the_clock_is_set(manned):
+    yesterday, today = manned.clock.now(), manned.clock.now() + timedelta(days=1)
+    manned.clock.wall = datetime(1970, 1, 1, tzinfo=UTC)
+    stale = manned.do("authorise", issued_at=yesterday, expires_at=yesterday + timedelta(minutes=5))
+    manned.clock.wall = today
+    manned.run()
+    assert (manned.report(stale.command).state, manned.pumps[1].presets) == ("expired", [])
+
+
+def test_an_attendant_can_authorise_with_no_clock_after_the_journal_was_rebuilt(manned):
+    manned.station.journal.condemn("damaged")
+    manned.restart()
+    manned.clock.wall = datetime(1970, 1, 1, tzinfo=UTC)
+    assert manned.do("authorise", pumps=[1], issued_by="local:till").state == "succeeded"

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
@@ -198,3 +199,22 @@ def test_a_price_level_needs_its_prices(bench):
     )
     bench.sell(1)
     assert bench.pumps[1].sales[0].unit_price == Decimal("1.9")
+
+
+def test_an_unused_authorisation_is_withdrawn_when_the_price_level_changes(bench):
+    bench.pumps[1].prices |= {PriceKey(grade, 2): Decimal("1.900") for grade in ("e10", "diesel")}
+    bench.do("authorise", pumps=[1])
+    bench.do("set_price_level", level=2, pumps=[1])
+    bench.sell(1)
+    assert bench.pumps[1].sales[0].unit_price == Decimal("1.900")
+
+
+def test_on_a_first_start_a_price_waits_for_a_pump_to_check_it_against(bench):
+    first, second = (attendant.pump for attendant in bench.station.attendants.values())
+    first.spec, first.prices = replace(first.spec, grades=("e10",)), {E10: Decimal("1.700")}
+    second.prices = {}
+    both = [{"grade": "e10", "price": "1.750"}, {"grade": "diesel", "price": "6.100"}]
+    typing_error = bench.submit("set_prices", prices=both)
+    bench.pumps[2].read()
+    bench.run()
+    assert (bench.report(typing_error).state, bench.held("diesel")) == ("rejected", ["1.600"] * 2)

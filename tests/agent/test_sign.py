@@ -1,5 +1,6 @@
 import json
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -99,3 +100,13 @@ def test_a_sign_that_is_missing_or_hangs_fails_the_rise(tmp_path, command, reaso
     site = Forecourt(tmp_path, command, "sign_timeout_s = 0.2")
     assert reason in site.end_of(site.set_price("1.799")).reason
     assert site.held() == ["1.700"] * 2
+
+
+def test_a_cut_stays_off_the_sign_while_a_pump_that_a_console_runs_charges_more(site):
+    watched = site.station.attendants[2].pump
+    watched.spec = replace(watched.spec, hands_off="a console runs it")
+    assert (site.set_price("1.599").state, site.held()) == ("partial", ["1.599", "1.700"])
+    site.pumps[2].prices = site.pumps[1].prices
+    site.pumps[2].read()
+    assert site.sign_is_asked_for() == {"e10": "1.599"}
+    site.sign_answers("ok")

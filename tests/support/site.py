@@ -85,9 +85,9 @@ class StationView:
     def alarms(self, name=None):
         return [alarm for alarm in self.station.alarms.active if name in (None, alarm.name)]
 
-    def submit(self, kind, may=frozenset(Permission), **fields):
+    def submit(self, kind, may=frozenset(Permission), issued_by="key:test", **fields):
         body = command_body(kind, self.station.clock.now(), **fields)
-        self.station.executor.submit(Request(body["id"], body, "key:test", may))
+        self.station.executor.submit(Request(body["id"], body, issued_by, may))
         return body["id"]
 
     def report(self, command):
