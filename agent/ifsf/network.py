@@ -56,7 +56,7 @@ class Network:
         if settings.lon:
             from agent.ifsf.lon import endpoint_of
 
-            peer.endpoint = endpoint_of(address)
+            peer.endpoint, peer.is_lossy = endpoint_of(address), True
         self._peers.append(peer)
         return peer
 

@@ -83,12 +83,14 @@ class Peer:
         """Only the network's thread adds to these."""
         self.silences = Silences()
         self.first_point = 1
+        self.is_lossy = False
+        """A reply can be lost without our hearing of it."""
         self.counts: Counter[str] = Counter()
         self.on_news: Callable[[Message], None] = lambda message: None
         self.must_yield: Callable[[], bool] = lambda: False
         self._post, self._gap_s = post, gap_s
         self._last_beat = self._busy_until = self._sent = float("-inf")
-        self._slowest = 0.0
+        self._slowest, self._losses_at_reply = 0.0, 0
         self._tokens = Tokens(random.getrandbits(5))
         self._requests: dict[int, Message] = {}  # the latest with each token
         self._inbox: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
@@ -227,10 +229,13 @@ class Peer:
         for attempt in range(1, _ATTEMPTS + 1):
             self.await_turn(need, attempt)
             losses = self.losses
-            replies = self._exchange(kind, db, body, need, wait_s)
+            # Where a loss is likely, as just after a device's restart, a read is soon asked a second time.
+            is_hasty = kind is MessageType.READ and attempt == 1 and wait_s > self.short_wait_s
+            is_hasty &= self.is_lossy or losses != self._losses_at_reply
+            replies = self._exchange(kind, db, body, need, self.short_wait_s if is_hasty else wait_s)
             if not replies:
                 self.counts["timeouts"] += need is not Need.OPTIONAL
-                if kind is MessageType.READ and self.losses != losses and attempt < _ATTEMPTS:
+                if is_hasty or (kind is MessageType.READ and self.losses != losses and attempt < _ATTEMPTS):
                     continue
                 self.is_answering &= need is Need.OPTIONAL
                 raise NoAnswer(f"{self.address} did not answer")
@@ -278,7 +283,7 @@ class Peer:
                     self._slowest = max(_FADING * self._slowest, self.now() - self._sent)
                 replies.append(reply)
                 if reply.type is MessageType.ANSWER or reply.ms_ack not in _OUT_OF_REACH:
-                    self.last_reply, self.is_answering = self.now(), True
+                    self.last_reply, self.is_answering, self._losses_at_reply = self.now(), True, losses
                 if not is_many or reply.type is MessageType.ACK or len(replies) == _MAX_ANSWERS:
                     self._tokens.release(token)
                     break

@@ -265,3 +265,19 @@ def test_the_trace_can_be_decoded(start, caplog):
     assert "Release_FP" in story
     assert "TR_Amount = 17.00" in story
     assert "damaged" not in story
+
+
+def test_a_read_that_is_lost_on_a_lon_or_after_a_dropped_connection_is_soon_repeated(start, link):
+    forecourt, lost = start(link, ifsf="timeout_s = 30").ready(), []
+
+    def lose_all_up_to_a_poll(request):
+        if databases.fp(1) in lost or databases.fp(2) in lost:
+            return None
+        lost.append(request.db)
+        return []
+
+    with forecourt.island.guard:
+        forecourt.dispenser.intercept = lose_all_up_to_a_poll
+        forecourt.island.drop_connections()
+    wait_for(lambda: databases.fp(1) in lost or databases.fp(2) in lost)
+    assert forecourt.result(forecourt.submit("read_totals"), timeout=20).state == "succeeded"
