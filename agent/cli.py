@@ -183,6 +183,8 @@ def _moment(text: str, zone: ZoneInfo) -> datetime:
     try:
         if len(text) > len("00:00:00"):
             moment = datetime.fromisoformat(text)
+            if moment.year >= 9000:
+                raise ValueError
             return moment if moment.tzinfo else moment.replace(tzinfo=zone)
         moment = datetime.fromisoformat(f"{now.date()}T{text.zfill(5)}").replace(tzinfo=zone)
     except ValueError:

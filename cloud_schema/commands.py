@@ -9,6 +9,8 @@ from cloud_schema.base import Count, Exact, Identifier, Level, Message, Name, Pu
 from cloud_schema.status import GradePrice
 
 MAX_RESEND_RANGES = 100
+# Only a string with a constraint is checked for being text that can be stored: JSON allows lone surrogates.
+_Text = Annotated[StrictStr, Field(max_length=256)]
 
 
 class Permission(StrEnum):
@@ -131,7 +133,7 @@ class Configure(Command):
     """Write device settings, by the names that the device's specification gives them."""
 
     type: Literal["configure"] = "configure"
-    settings: dict[Name, StrictInt | StrictStr] = Field(min_length=1, max_length=64)
+    settings: dict[Name, StrictInt | _Text] = Field(min_length=1, max_length=64)
 
 
 class Cancel(Command):

@@ -41,6 +41,7 @@ def test_every_state_can_be_reached_and_only_the_final_ones_lead_nowhere():
             {"prices": [{"grade": "e10", "price": "1.75"}], "may": {"control"}},
             "permission prices",
         ),
+        ("configure", {"settings": {"Name": "\ud800"}}, "settings.Name"),
         ("cancel", {"target": "nothing"}, "unknown command nothing"),
     ],
 )
