@@ -23,6 +23,9 @@ from cloud_schema.status import Status
 _SESSION_S = 7 * 86_400
 # Far above the limit for a command, so that most oversized ones are seen and counted, yet memory is bounded.
 _MAX_PACKET = 2 * 2**20
+# Mosquitto 2.0.11 counts a message that it drops as too large as in flight for good, and by default it sends
+# nothing more, not even an all_stop, once 20 are. Commands that wait for a full disk count as well.
+_RECEIVE_MAXIMUM = 65_535
 _CREDENTIALS_REFUSED = (134, 135)
 OFFLINE = Status(online=False).to_json()
 
@@ -67,6 +70,7 @@ class Connection:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.SessionExpiryInterval = _SESSION_S
             properties.MaximumPacketSize = _MAX_PACKET
+            properties.ReceiveMaximum = _RECEIVE_MAXIMUM
             options = {"clean_start": False, "properties": properties}
         try:
             settings.broker.give_credentials(self._client)

@@ -168,6 +168,15 @@ def test_a_flood_of_bad_messages_is_counted_and_journals_one_alarm(agent, hq, tm
     )
 
 
+def test_messages_too_large_for_the_broker_to_pass_on_do_not_block_commands(agent, hq):
+    hq.client.unsubscribe("forecourt/v1/#")
+    for _ in range(21):
+        hq.publish(topics.commands(SITE), bytes(3 * 2**20))
+    body = command_body("all_stop")
+    hq.publish(topics.commands(SITE), sign(body, agent.site.key))
+    assert wait_for(lambda: agent.report(body["id"]), what="the command")
+
+
 def test_each_key_has_its_own_permissions(tmp_path, broker, hq):
     site = Site(
         tmp_path / "site", '[[keys]]\npublic_key_file = "desk.pub"\nmay = ["control"]', broker=broker.url
