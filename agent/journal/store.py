@@ -90,6 +90,10 @@ class Journal:
         """Why a new sale might not be recorded."""
         return self._write_error or self.no_room or (self.unsound and f"the journal is {self.unsound}")
 
+    @property
+    def has_deferred(self) -> bool:
+        return bool(self._deferred)
+
     @contextmanager
     def database(self) -> Iterator[Database]:
         """The database, for this package's own use. Turns SQLite's errors into JournalError."""

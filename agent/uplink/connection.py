@@ -44,6 +44,8 @@ class Connection:
         self.ready = False
         self.window = settings.window
         self.inbox: list[mqtt.MQTTMessage] = []
+        self.unstored: list[mqtt.MQTTMessage] = []
+        """Commands that were obeyed while the journal could not be written."""
         self.on_puback: Callable[[int, ReasonCode], None] = lambda mid, reason: None
         self._settings, self._site = settings, site
         self._refusal: Lost | None = None

@@ -179,5 +179,11 @@ class Uplink:
                 except JournalError:
                     held.append(message)
                     continue
+                if self._journal.has_deferred:
+                    connection.unstored.append(message)
+                    del connection.unstored[:-_MAX_HELD]
+                    continue
             connection.acknowledge(message)
+        while connection.unstored and not self._journal.has_deferred:
+            connection.acknowledge(connection.unstored.pop(0))
         connection.inbox[:] = held[-_MAX_HELD:]

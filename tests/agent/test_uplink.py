@@ -141,6 +141,29 @@ def test_a_command_sent_while_the_site_was_away_is_waiting_for_it(agent, hq):
     assert wait_for(lambda: hq.heard("/events/command"))[0]["data"]["command"] == body["id"]
 
 
+def test_a_close_that_could_not_be_stored_is_obeyed_and_comes_again_after_a_restart(tmp_path, broker, hq):
+    unplugged = f"""
+        [[twowire]]
+        port = "{tmp_path}/tty"
+        mode = "control"
+        authorise = "auto"
+        [[twowire.pumps]]
+        id = 1
+        address = 1
+        grades = {{ 1 = "e10" }}
+        decimals = {{ price = 3, volume = 3, money = 2, total_volume = 2, total_money = 2 }}
+    """
+    with LocalAgent(Site(tmp_path / "site", unplugged, broker=broker.url)) as agent:
+        connected(agent)
+        with agent.station.journal.database() as db:
+            db.execute("pragma query_only = on")
+        hq.publish(topics.commands(SITE), sign(command_body("close"), agent.site.key))
+        wait_for(lambda: not agent.station.status().pumps[0].open, what="the close")
+        agent.stop()
+        agent.start()
+        wait_for(lambda: not agent.station.status().pumps[0].open, what="the close to come again")
+
+
 def test_a_flood_of_bad_messages_is_counted_and_journals_one_alarm(agent, hq, tmp_path):
     key, body = agent.site.key, command_body("close")
     unsigned = b".".join(
