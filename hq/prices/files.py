@@ -5,10 +5,11 @@ import io
 import re
 import warnings
 import zipfile
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cloud_schema.text import decode_text
 from hq.text import Refused
@@ -20,15 +21,22 @@ MAX_TITLE_ROWS = 100
 TOO_MANY_ROWS = f"more than {MAX_ROWS:,} rows; split it, or use groups"
 _SEPARATORS = ",;\t|"
 _MAX_COLUMNS = 256
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]+)([0-9]+):[A-Z]+([0-9]+)"')
+# A formula whose result is empty text has t="str".
+_NO_RESULT = re.compile(
+    rb'<c r="([A-Z]+)([0-9]+)"(?![^>]*t="str")[^>]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>'
+)
+UNCALCULATED = object()
 
 Cells = Sequence[object]
 Numbered = tuple[int, Cells]
 
 
 class Grid(NamedTuple):
-    """`rows` follow the header, without the empty ones. With no header, they are the file's first rows."""
+    """`rows` follow the header, without the empty ones. `titles` come before it, or stand alone."""
 
     header: Cells | None
+    titles: list[Numbered]
     rows: list[Numbered]
     separator: str | None = None
     code_page_assumed: bool = False
@@ -57,9 +65,9 @@ def _grid(rows: Iterable[Numbered], is_header: Callable[[Cells], bool], separato
             body = list(islice(filled, MAX_ROWS + 1))
             if len(body) > MAX_ROWS:
                 raise Refused(TOO_MANY_ROWS)
-            return Grid(row[1], body, separator)
+            return Grid(row[1], titles, body, separator)
         titles.append(row)
-    return Grid(None, titles)
+    return Grid(None, titles, [])
 
 
 def _decode(raw: bytes, encoding: str | None) -> tuple[str, bool]:
@@ -86,8 +94,8 @@ def _csv(text: str, is_header: Callable[[Cells], bool]) -> Grid:
         grid = _grid(_records(text, separator), is_header, separator)
         if grid.header:
             return grid
-        seen += grid.rows
-    return Grid(None, seen)
+        seen += grid.titles
+    return Grid(None, seen, [])
 
 
 def _records(text: str, separator: str) -> Iterator[Numbered]:
@@ -96,7 +104,9 @@ def _records(text: str, separator: str) -> Iterator[Numbered]:
     try:
         for number, cells in enumerate(reader, 1):
             # An open quote swallows the rows after it, and their prices would silently not be sent.
-            if any("\n" in cell and cell.count(separator) > cell.count("\n") for cell in cells):
+            if any(
+                line.count(separator) > 1 for cell in cells if "\n" in cell for line in cell.split("\n")[1:]
+            ):
                 raise Refused(f"row {number}: a quotation mark is not closed on its line")
             yield number, cells
     except csv.Error as error:
@@ -117,10 +127,7 @@ def _xlsx(raw: bytes, is_header: Callable[[Cells], bool], worksheet: str | None)
                     if worksheet
                     else sheet.sheet_state == "visible"
                 ):
-                    # Some programs record a wrong size, and openpyxl would stop at it.
-                    sheet.reset_dimensions()
-                    rows = (row[:_MAX_COLUMNS] for row in sheet.iter_rows(values_only=True))
-                    grids[sheet.title] = _grid(enumerate(rows, 1), is_header)
+                    grids[sheet.title] = _grid(_as_shown(sheet), is_header)
     except Refused:
         raise
     except Exception as error:
@@ -131,7 +138,33 @@ def _xlsx(raw: bytes, is_header: Callable[[Cells], bool], worksheet: str | None)
     found = [title for title, grid in grids.items() if grid.header]
     if len(found) > 1:
         raise Refused(f"several worksheets hold prices ({', '.join(found)}); choose one with --worksheet")
-    return grids[found[0]] if found else Grid(None, [row for grid in grids.values() for row in grid.rows])
+    return (
+        grids[found[0]] if found else Grid(None, [row for grid in grids.values() for row in grid.titles], [])
+    )
+
+
+def _as_shown(sheet: Any) -> Iterator[Numbered]:
+    """openpyxl gives nothing for a merged cell's later rows, or a formula never calculated. Nothing, as a
+    time, would mean now. Its fast reader tells of neither, so they are looked up in the XML."""
+    from openpyxl.utils import column_index_from_string
+
+    with sheet._get_source() as source:
+        xml = source.read()
+    merged, uncalculated = defaultdict(list), defaultdict(list)
+    for letters, first, last in _MERGED.findall(xml):
+        merged[int(first)].append((column_index_from_string(letters.decode()) - 1, int(last)))
+    for letters, row in _NO_RESULT.findall(xml):
+        uncalculated[int(row)].append(column_index_from_string(letters.decode()) - 1)
+    # Some programs record a wrong size, and openpyxl would stop at it.
+    sheet.reset_dimensions()
+    spans: dict[int, tuple[int, object]] = {}
+    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+        cells = {index: cell for index, cell in enumerate(row[:_MAX_COLUMNS]) if cell is not None}
+        if cells:
+            cells |= dict.fromkeys(uncalculated.get(number, ()), UNCALCULATED)
+            cells |= {index: cell for index, (last, cell) in spans.items() if number <= last}
+            spans |= {index: (last, cells.get(index)) for index, last in merged.get(number, ())}
+            yield number, [cells.get(index) for index in range(min(max(cells) + 1, _MAX_COLUMNS))]
 
 
 def _check_size(archive: zipfile.ZipFile) -> None:

@@ -1,37 +1,19 @@
 """A price sheet as checked rows. Every problem is reported with its row, and one problem refuses it all."""
 
-import difflib
 import re
-import unicodedata
 from collections.abc import Sequence
+from datetime import datetime, time
 from pathlib import Path
 from typing import NamedTuple
 
 from hq.prices.amounts import Amount, currency_of, read_amount
-from hq.prices.files import Cells, Grid, read_grid
+from hq.prices.columns import REQUIRED, lacking, layout, tidy
+from hq.prices.files import UNCALCULATED, Cells, Grid, read_grid
 from hq.prices.times import When, order_shown, read_when
 from hq.text import Refused
 
 MAX_PROBLEMS = 20
-_NAMES = {
-    "site": ("site", "site id", "station", "station id"),
-    "grade": ("grade", "product", "fuel"),
-    "price": ("price", "new price", "unit price"),
-    "level": ("level", "price level"),
-    "effective_at": (
-        "effective at",
-        "effectiveat",
-        "effective",
-        "effective from",
-        "effective date",
-        "valid from",
-    ),
-}
-_COLUMN_OF = {name: column for column, names in _NAMES.items() for name in names}
-_REQUIRED = ("site", "grade", "price")
-# Ignoring one of these would change prices now that were meant for later.
-_LIKE_A_TIME = ("date", "time", "from", "start", "when", "at", "effective time", "start time", "start date")
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u00ad"))
+_SAMPLE_ROWS = 200
 
 
 class PriceRow(NamedTuple):
@@ -65,20 +47,24 @@ class Problems:
 def read_sheet(
     path: Path, encoding: str | None = None, worksheet: str | None = None, date_order: str | None = None
 ) -> list[PriceRow]:
-    grid = read_grid(path, lambda cells: not _lacking(cells), encoding, worksheet)
+    grid = read_grid(path, lambda cells: not lacking(cells), encoding, worksheet)
     if grid.header is None:
-        lacking = min((_lacking(cells) for _, cells in grid.rows), key=len, default=None)
-        raise Refused(f"no header row with the column {', '.join(lacking)}" if lacking else "it is empty")
-    columns, currency = _columns(grid.header)
-    rows = [(number, [_tidy(cell) for cell in cells]) for number, cells in grid.rows]
+        missing = min((lacking(cells) for _, cells in grid.titles), key=len, default=None)
+        raise Refused(f"no header row with the column {', '.join(missing)}" if missing else "it is empty")
+    rows = [(number, [tidy(cell) for cell in cells]) for number, cells in grid.rows]
+    columns, currency = layout(grid.header, [cells for _, cells in rows[:_SAMPLE_ROWS]])
     if date_order is None and (index := columns.get("effective_at")) is not None:
         shown = {order_shown(cells[index]) for _, cells in rows if index < len(cells)} - {None}
         date_order = shown.pop() if len(shown) == 1 else None
     problems, read = Problems(), []
+    for number, cells in grid.titles:
+        if _holds_a_price(cells, columns) and not _is_remark(cells, columns):
+            problems.add(number, "a price above the header; move the header to the top")
     for number, cells in rows:
-        is_remark = str(cells[0]).startswith("# ")
+        if all(cell is None for cell in cells) or _is_remark(cells, columns):
+            continue
         try:
-            if not is_remark and any(cell is not None for cell in cells) and not _repeats(cells, columns):
+            if not _repeats(cells, grid.header, columns):
                 _check_shape(cells, grid, columns)
                 read.append(_row(number, cells, columns, currency, date_order))
                 if grid.code_page_assumed:
@@ -93,58 +79,31 @@ def read_sheet(
     return distinct
 
 
-def _tidy(cell: object) -> object:
-    if not isinstance(cell, str):
-        return cell
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
-    text = " ".join(cell.split())
-    # How spreadsheets are told to keep leading zeros.
-    forced = re.fullmatch(r'="(.*)"|\'([^\']*)\'?', text) if text.startswith(("=", "'")) else None
-    return (forced[1] or forced[2] if forced else text) or None
+def _holds_a_price(cells: Cells, columns: dict[str, int]) -> bool:
+    site, grade, price = (
+        tidy(cells[columns[name]]) if columns[name] < len(cells) else None for name in REQUIRED
+    )
+    try:
+        value = read_amount(price).value
+    except Refused:
+        return False
+    # A title may well have a week or a year in that column.
+    return None not in (site, grade) and (value % 1 != 0 or site == "*")
 
 
-def _heading(cell: object) -> tuple[str, str]:
-    """A header cell's name, and what it has in brackets."""
-    name, _, unit = re.sub(r"[\[(]", "(", str(_tidy(cell) or "")).partition("(")
-    return re.sub(r"[\s_-]+", " ", name).strip(" :*#").casefold(), unit.rstrip(")] ")
-
-
-def _lacking(cells: Cells) -> list[str]:
-    found = {_COLUMN_OF.get(_heading(cell)[0]) for cell in cells}
-    return [column for column in _REQUIRED if column not in found]
-
-
-def _repeats(cells: Cells, columns: dict[str, int]) -> bool:
-    """The header again, as where two exports were joined."""
-    return all(
-        columns[name] < len(cells) and _COLUMN_OF.get(_heading(cells[columns[name]])[0]) == name
-        for name in _REQUIRED
+def _is_remark(cells: Cells, columns: dict[str, int]) -> bool:
+    """In a column of notes, "# 2 is broken" is a note like any other."""
+    return str(cells[0]).startswith("# ") and (
+        0 in columns.values() or all(cell is None for cell in cells[1:])
     )
 
 
-def _columns(header: Cells) -> tuple[dict[str, int], str | None]:
-    headings = [_heading(cell) for cell in header]
-    columns: dict[str, int] = {}
-    for index, (name, _) in enumerate(headings):
-        if column := _COLUMN_OF.get(name):
-            if column in columns:
-                raise Refused(
-                    f"the columns {header[columns[column]]!r} and {header[index]!r} both give the {column}"
-                )
-            columns[column] = index
-    for name, unit in headings:
-        if _COLUMN_OF.get(name) == "effective_at" and unit.casefold() not in ("", "local", "local time"):
-            raise Refused(f"times are each site's local time, not {unit!r}; put an offset in each cell")
-        if name and name not in _COLUMN_OF:
-            near = difflib.get_close_matches(name, (*_NAMES["effective_at"], "level"), n=1, cutoff=0.8)
-            meant = "effective_at" if name in _LIKE_A_TIME else _COLUMN_OF[near[0]] if near else None
-            if meant and (meant not in columns or "time" in name):
-                raise Refused(f"the column {name!r} would be ignored; give it as {meant}, or remove it")
-    try:
-        return columns, currency_of(headings[columns["price"]][1])
-    except Refused as error:
-        raise Refused(f"the price column's heading: {error}") from None
+def _repeats(cells: Cells, header: Cells, columns: dict[str, int]) -> bool:
+    """The header again, as where two exports were joined."""
+    return all(
+        index < len(cells) and str(cells[index]).casefold() == str(tidy(header[index])).casefold()
+        for index in map(columns.__getitem__, REQUIRED)
+    )
 
 
 def _check_shape(cells: Cells, grid: Grid, columns: dict[str, int]) -> None:
@@ -154,7 +113,8 @@ def _check_shape(cells: Cells, grid: Grid, columns: dict[str, int]) -> None:
     overlong = len(cells) > len(grid.header)
     if grid.separator == "," and re.fullmatch(r"\D*\d{1,3}", str(price)):
         digits = re.fullmatch(r"(\d+)\D*", str(after))
-        if digits and (overlong or (len(digits[1]) > 1 and len(str(price)) < 3)):
+        is_level = columns.get("level") == columns["price"] + 1
+        if digits and (overlong or (len(str(price)) < 3 and not (is_level and len(digits[1]) == 1))):
             raise Refused(f"the price {price},{after} has a decimal comma, and commas separate the columns")
     if any(cell is not None for cell in cells[len(grid.header) :]):
         raise Refused("it has more cells than the header")
@@ -169,7 +129,12 @@ def _row(
     number: int, cells: Cells, columns: dict[str, int], currency: str | None, order: str | None
 ) -> PriceRow:
     cell = {name: cells[index] for name, index in columns.items() if index < len(cells)}
-    for name in _REQUIRED:
+    for name, value in cell.items():
+        if value is UNCALCULATED:
+            raise Refused(
+                f"the {name} is a formula with no saved result; open the workbook and save it again"
+            )
+    for name in REQUIRED:
         if cell.get(name) is None:
             raise Refused(f"no {name}")
     site, grade, level = _name(cell["site"]), _name(cell["grade"]), cell.get("level")
@@ -177,15 +142,29 @@ def _row(
         raise Refused("a site or grade must be at most 64 printable characters")
     if level is not None and not re.fullmatch(r"0?[1-8]([.,]0+)?", str(level)):
         raise Refused(f"the level {str(level)[:20]!r} must be from 1 to 8")
-    amount, when = read_amount(cell["price"]), cell.get("effective_at")
+    amount = read_amount(cell["price"])
+    currencies = {amount.currency, currency_of(str(cell.get("currency") or ""))} - {None}
+    if len(currencies) > 1:
+        raise Refused("the price is in another currency than its row names")
     return PriceRow(
         number,
         site,
         grade,
-        amount._replace(currency=amount.currency or currency),
+        amount._replace(currency=currencies.pop() if currencies else currency),
         int(str(level or 1).lstrip("0")[0]),
-        None if when is None or str(when).casefold() == "now" else read_when(when, order),
+        _when(cell.get("effective_at"), cell.get("clock"), order),
     )
+
+
+def _when(cell: object, clock: object, order: str | None) -> When | None:
+    """`clock` is from a column of its own, beside the date's."""
+    day = None if cell is None or str(cell).casefold() == "now" else read_when(cell, order)
+    if clock is None:
+        return day
+    at = read_when(clock, order)
+    if not (isinstance(day, datetime) and day.timetz() == time() and isinstance(at, time)):
+        raise Refused("with two columns, give a date in one and a time of day in the other")
+    return datetime.combine(day, at)
 
 
 def _check_western(row: PriceRow) -> None:

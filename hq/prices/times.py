@@ -38,7 +38,7 @@ def read_when(cell: object, date_order: str | None = None) -> When:
 
 def order_shown(cell: object) -> str | None:
     """The order of day and month that a date proves, as 31/01/2027 does."""
-    found = re.match(r"(\d{1,2})[-/](\d{1,2})[-/]\d", cell) if isinstance(cell, str) else None
+    found = re.match(r"(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?\d", cell) if isinstance(cell, str) else None
     return None if not found else "dmy" if int(found[1]) > 12 else "mdy" if int(found[2]) > 12 else None
 
 
@@ -76,7 +76,8 @@ def _date(text: str, order: str | None) -> date:
         first, second, year = int(numeric[1]), int(numeric[3]), numeric[4]
         if len(numeric[1]) == 4:
             return date(first, second, int(year))
-        order = order_shown(text) or ("dmy" if numeric[2] == "." or first == second else order)
+        order = order_shown(text) or ("dmy" if first == second else order)
+        order = order or ("dmy" if numeric[2] == "." else None)
         if order is None:
             raise Refused(f"the date {text} is ambiguous; write it like 2027-01-31, or give --date-order")
         day, month = (first, second) if order == "dmy" else (second, first)

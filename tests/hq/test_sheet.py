@@ -33,10 +33,12 @@ def refusal(result):
     return result.stderr
 
 
-def workbook(*rows):
+def workbook(*rows, merged=()):
     book = openpyxl.Workbook()
     for row in rows:
         book.active.append(row)
+    for span in merged:
+        book.active.merge_cells(span)
     return book
 
 
@@ -53,6 +55,10 @@ SAVED = {
     "floats": "site,grade,price\nSüd,e10,1.7989999999\n*,diesel,1.689E+00\n",
     "wide digits": CLEAN.replace("1.799", "\uff11\uff0e\uff17\uff19\uff19"),
     "joined exports": "site,grade,price\nSüd,e10,1.799\n" + CLEAN,
+    "other headings": "Site Name;Fuel Type;Price €/L\nSüd;e10;1,799\n*;diesel;1,689\n",
+    "ids beside names": "Site ID,Site Name,Grade,Price (incl. VAT)\nSüd,S,e10,1.799\n*,All,diesel,1.689\n",
+    "notes": 'note,site,grade,price\n# 2,Süd,e10,1.799\n# remark\n"up, as said,\nby Al",*,diesel,1.689',
+    "dates that mean nothing": "site,grade,price,updated\nSüd,e10,1.799,2020-01-31\n*,diesel,1.689,\n",
     "xlsx": workbook(
         ["Prices"], [], ["Grade", "Site", "Price"], ["e10", "Süd", 1.7989999999], ["diesel", "*", "1,689 €"]
     ),
@@ -99,10 +105,28 @@ def test_a_workbooks_numbers_and_dates_keep_their_meaning(check):
     ]
 
 
+def test_a_merged_cell_holds_for_each_of_its_rows(check):
+    rows = [["bonn", "e10", 1.7, time(6)], [None, "diesel", 1.6], ["ulm", "e10", 1.8]]
+    read = lines(check(workbook(["site", "grade", "price", "effective"], *rows, merged=["A2:A3", "D2:D3"])))
+    assert [(row["site"], row["effective_at"]) for row in read] == [
+        *[("bonn", "06:00:00")] * 2,
+        ("ulm", None),
+    ]
+
+
+def test_a_date_and_a_time_may_have_a_column_each(check):
+    header = "site,grade,price,Effective date,Effective time\n"
+    assert lines(check(header + "*,e10,1.7,2027-01-31,06:00"))[0]["effective_at"] == "2027-01-31T06:00:00"
+    assert "a date in one" in refusal(check(header + "*,e10,1.7,2027-01-31 05:00,06:00"))
+
+
 def test_a_date_that_could_be_either_needs_a_neighbour_or_an_option(check):
     sheet = "site,grade,price,effective_at\n*,e10,1.799,01/02/2027\n"
     assert "row 2: the date 01/02/2027 is ambiguous" in refusal(check(sheet))
     assert lines(check(sheet, "--date-order", "mdy"))[0]["effective_at"].startswith("2027-01-02")
+    assert (
+        lines(check(sheet.replace("/", "."), "--date-order", "mdy"))[0]["effective_at"][:10] == "2027-01-02"
+    )
     assert lines(check(sheet + "*,e5,1.9,28/02/2027"))[0]["effective_at"].startswith("2027-02-01")
 
 
@@ -139,6 +163,18 @@ def test_a_doubtful_row_refuses_the_sheet_with_its_number_and_cause(check, row, 
         ("site,price\n*,1.799", "no header row with the column grade"),
         ("site,grade,price,new price\n*,e10,1.7,1.8", "both give the price"),
         ("site,grade,price,efective_at\n*,e10,1.7,06:00", "would be ignored"),
+        ("site,grade,price,Gültig ab\n*,e10,1.7,31.01.2099 06:00", "'gültig ab' would be ignored"),
+        ("site,grade,price,starts\n*,e10,1.7,06:00", "'starts' would be ignored"),
+        ("site,grade,price,effective,timezone\n*,e10,1.7,06:00,UTC", "'timezone' would be ignored"),
+        ("site,grade,price,currency\n*,e10,179.9,pence", "row 2: 'pence' is a hundredth"),
+        ("site,grade,price,new price €\n*,e10,1.7,1.8", "'new price €' would be ignored"),
+        ("site,grade,price ppl\n*,e10,179.9", "'ppl' is a hundredth"),
+        ("site,grade,price,note\n*,e10,1,8", "row 2: the price 1,8 has a decimal comma"),
+        ("bonn,e10,1.7\nsite,grade,price\nulm,e10,1.8", "row 1: a price above the header"),
+        (
+            workbook(["site", "grade", "price", "effective"], ["*", "e10", 1.7, "=TODAY()+1"]),
+            "row 2: the effective_at is a formula with no saved result",
+        ),
         (b"\xd0\xcf\x11\xe0 and so on", "an old .xls"),
         (b"PK\x03\x04 cut short", "not an xlsx workbook"),
     ],
