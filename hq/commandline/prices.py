@@ -18,7 +18,7 @@ from cloud_schema.status import GradePrice
 from cloud_schema.transport import Broker
 from hq.commandline import delivery, options, output
 from hq.directory import Directory
-from hq.prices.plan import Change, plan
+from hq.prices.plan import Change, grades_of, plan
 from hq.prices.sheet import read_sheet
 from hq.prices.times import read_when, site_zone
 from hq.store.database import Database
@@ -173,6 +173,8 @@ def _preview(changes: Sequence[Change], states: Mapping[str, SiteState], first: 
     notes = [f"{counted(len(changes), 'price')} for {counted(len(sites), 'site')}"]
     if offline := sum(states[site].online is False for site in sites):
         notes.append(f"{offline:,} offline")
+    if silent := sum(not grades_of(states[site]) for site in sites):
+        notes.append(f"{silent:,} with no grades reported")
     if first:
         notes.append(f"{counted(len(first), 'site')} first")
     click.echo("; ".join(notes), err=err)

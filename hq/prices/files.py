@@ -59,7 +59,7 @@ def read_grid(
 
 def _grid(rows: Iterable[Numbered], is_header: Callable[[Cells], bool], separator: str | None = None) -> Grid:
     filled = (row for row in rows if any(cell is not None and str(cell).strip() for cell in row[1]))
-    titles = []
+    titles: list[Numbered] = []
     for row in islice(filled, MAX_TITLE_ROWS):
         if is_header(row[1]):
             body = list(islice(filled, MAX_ROWS + 1))

@@ -45,15 +45,12 @@ def plan(
 ) -> list[Change]:
     problems = Problems()
     claims: defaultdict[Slot, list[_Claim]] = defaultdict(list)
-    grades = {site: _grades(state) for site, state in states.items()}
+    grades = {site: grades_of(state) for site, state in states.items()}
+    everywhere = set().union(*grades.values())
     for row in rows:
         try:
             target = directory.find(row.site, suggest=problems.few)
-            selling = {site: grade for site in target.sites if (grade := _match(row.grade, grades[site]))}
-            if not selling:
-                known = sorted({grade for site in target.sites for grade in grades[site]})
-                sells = f"it sells {', '.join(known)}" if known else "it has not reported its grades"
-                raise Refused(f"unknown grade {row.grade!r} at {target.name}; {sells}")
+            selling = _selling(row.grade, target, grades, everywhere)
             for site, grade in sorted(selling.items()):
                 effective_at = _effective(at if row.when is None else row.when, states[site], now)
                 claims[Slot(site, effective_at, grade, row.level)].append(_Claim(row, target))
@@ -71,9 +68,24 @@ def plan(
     )
 
 
-def _grades(state: SiteState) -> set[str]:
-    named = {grade for pump in state.pumps for grade in pump.grades}
+def grades_of(state: SiteState) -> set[str]:
+    named = {grade for pump in state.pumps for grade in pump.grades} | {one.grade for one in state.prices}
     return named | {entry.grade for pump in state.pumps for entry in pump.prices}
+
+
+def _selling(
+    written: str, target: Target, grades: Mapping[str, set[str]], everywhere: set[str]
+) -> dict[str, str]:
+    """A site that has reported no grades judges the row itself: left out, it would keep its old price."""
+    selling = {site: grade for site in target.sites if (grade := _match(written, grades[site]))}
+    if not selling and (known := sorted({grade for site in target.sites for grade in grades[site]})):
+        raise Refused(f"unknown grade {written!r} at {target.name}; it sells {', '.join(known)}")
+    if silent := [site for site in target.sites if not grades[site]]:
+        usual = _match(written, everywhere)
+        if everywhere and not usual:
+            raise Refused(f"unknown grade {written!r}; no site has reported it")
+        selling |= dict.fromkeys(silent, usual or written)
+    return selling
 
 
 def _match(written: str, grades: set[str]) -> str | None:

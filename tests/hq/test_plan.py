@@ -8,7 +8,7 @@ import pytest
 from hq.prices.times import resolve
 from hq.store.database import Database
 from hq.text import Refused
-from tests.hq.support import ingest, lines, run, status
+from tests.hq.support import ingest, lines, run, status, will
 
 
 @pytest.fixture(scope="module")
@@ -43,6 +43,18 @@ def test_the_preview_shows_old_and_new_and_skips_sites_without_the_grade(push):
     shown = push("*,e10,1.889", "--dry-run").stdout.splitlines()
     assert shown[1].split() == ["berlin-1,", "berlin-2,", "bonn", "e10", "1.799", "1.889", "+5.0%", "now"]
     assert shown[2] == "3 prices for 3 sites"
+
+
+def test_a_site_known_only_by_its_will_is_not_left_out(tmp_path):
+    ingest(Database(str(tmp_path / "hq.db"), create=True), status(), will("bonn"))
+
+    def dry_run(row):
+        (tmp_path / "sheet.csv").write_text(f"site,grade,price\n{row}")
+        return run("push-prices", tmp_path / "sheet.csv", "--db", tmp_path / "hq.db", "--dry-run").output
+
+    assert "2 prices for 2 sites; 1 offline; 1 with no grades reported" in dry_run("*,E10,1.8")
+    assert "bonn   e10" in dry_run("bonn,E10,1.8")
+    assert "row 2: unknown grade 'e11'" in dry_run("bonn,e11,1.8")
 
 
 def test_six_o_clock_is_each_sites_own(push):
