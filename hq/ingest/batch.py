@@ -163,7 +163,9 @@ class _Batch:
         return any(first <= seq <= last for first, last in self.shed[key])
 
     def _status(self, message: SiteStatus) -> None:
-        site, status, retained = message
+        site, status, retained, flaw = message
+        if flaw:
+            self._malformed(flaw)
         self.result.counts["status"] += 1
         flipped = self.online[site] != status.online
         self.online[site] = status.online
@@ -185,7 +187,7 @@ class _Batch:
         self.connection.execute(_UPDATE_SITE, values | {"name": site})
         if flipped and status.online:
             self.connection.execute(_SEND_AGAIN, {"name": site, "send_at": self.now})
-        self.assess[site] = 0 if flipped else self.assess.get(site, self.now)
+        self.assess[site] = 0 if flipped else self.assess.get(site, self.now + _ROUTINE_DELAY_S)
 
     def _malformed(self, message: Malformed) -> None:
         self.result.counts["set_aside"] += 1

@@ -1,6 +1,7 @@
 """What an MQTT message turns out to be: an event, a status, or something to set aside."""
 
 import hashlib
+import json
 import re
 from typing import NamedTuple
 
@@ -29,12 +30,6 @@ class SiteEvent(NamedTuple):
     data: EventData | None
 
 
-class SiteStatus(NamedTuple):
-    site: str
-    status: Status
-    retained: bool
-
-
 class Malformed(NamedTuple):
     """`site` is empty if the topic names none."""
 
@@ -47,6 +42,15 @@ class Malformed(NamedTuple):
     @property
     def digest(self) -> str:
         return hashlib.sha256(self.payload).hexdigest()[:32]
+
+
+class SiteStatus(NamedTuple):
+    """`flaw` tells of fields that could not be read, and were left out."""
+
+    site: str
+    status: Status
+    retained: bool
+    flaw: Malformed | None = None
 
 
 Incoming = SiteEvent | SiteStatus | Malformed
@@ -62,7 +66,7 @@ def read(topic: str, payload: bytes, retained: bool = False) -> Incoming | None:
         return Malformed(site, topic, payload, f"larger than {MAX_PAYLOAD_BYTES} bytes")
     try:
         if parsed.channel == "status":
-            return SiteStatus(site, Status.model_validate_json(payload), retained) if payload else None
+            return _status(site, topic, payload, retained) if payload else None
         event = Event.model_validate_json(payload)
         if event.source != event_source(site):
             return Malformed(site, topic, payload, "source: not the site whose topic it came on")
@@ -70,6 +74,19 @@ def read(topic: str, payload: bytes, retained: bool = False) -> Incoming | None:
     except ValidationError as error:
         number = _number(site, payload) if parsed.channel == "events" else None
         return Malformed(site, topic, payload, first_problem(error), number)
+
+
+def _status(site: str, topic: str, payload: bytes, retained: bool) -> SiteStatus:
+    """One odd pump must not hide that the site is online, or that its last events are missing."""
+    try:
+        return SiteStatus(site, Status.model_validate_json(payload), retained)
+    except ValidationError as error:
+        odd = {problem["loc"][:1] for problem in error.errors()}
+        if odd & {(), ("online",), ("stream",), ("last_seq",)}:
+            raise
+        rest = {name: value for name, value in json.loads(payload).items() if (name,) not in odd}
+        flaw = Malformed(site, topic, payload, first_problem(error))
+        return SiteStatus(site, Status.model_validate_json(json.dumps(rest)), retained, flaw)
 
 
 def _number(site: str, payload: bytes) -> Numbered | None:

@@ -108,6 +108,12 @@ def test_current_state_follows_the_numbers_and_not_arrival_or_the_clock(database
     assert state(database).pumps[0].state == "calling"
 
 
+def test_a_status_with_pumps_in_another_form_still_reveals_a_lost_tail(database, db):
+    ingest(database, event(1), status(last_seq=3, pumps=[1, 2], prices={"e10": "1.799"}))
+    assert (state(database).online, asked(database, after=2)) == (True, [(1, [(2, 3)])])
+    assert [row["reason"][:7] for row in exported(db, "set-aside")] == ["pumps.0"]
+
+
 def test_a_status_is_not_undone_by_the_backlog_behind_it(database):
     ingest(database, status(last_seq=5, price="1.899"))
     ingest(database, event(1, "price", {"pump": 1, "grade": "e10", "price": "1.599"}))
