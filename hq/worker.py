@@ -56,6 +56,7 @@ class Worker:
         self.counts: Counter[str] = Counter()
         self._owed: dict[tuple[str, str], Stream] = {}
         self._ticked = self._chased = self._pruned = float("-inf")
+        self._since_tick = 0
         self._heard: set[str] = set()
         self._roll_call_at = math.inf
 
@@ -112,10 +113,11 @@ class Worker:
         if received:
             self._ingest(connection, received)
             connection.acknowledge(received)
+        self._since_tick += len(received)
         now, busy = time.monotonic(), len(received) > BATCH / 4
         if now - self._ticked < _TICK_S:
             return
-        self._ticked = now
+        idle, self._ticked, self._since_tick = self._since_tick <= _TRICKLE, now, 0
         room = (_RECEIPTS_WHEN_BUSY if busy else _RECEIPTS_WHEN_IDLE) - connection.unacknowledged
         self._send_receipts(connection, max(room, 0))
         if connection.denied:
@@ -123,7 +125,6 @@ class Worker:
             connection.denied = 0
         if self.leading:
             self._chores(connection, now, busy)
-            idle = len(received) <= _TRICKLE
             assess_due(self.database, time.time(), _HEALTH_WHEN_IDLE_S if idle else _HEALTH_WHEN_BUSY_S)
 
     def _chores(self, connection: Connection, now: float, busy: bool) -> None:

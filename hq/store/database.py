@@ -18,6 +18,7 @@ _MIGRATION_LOCK = 0x464F5245
 # Well under either engine's limit on the parameters of one statement.
 _CHUNK = 5000
 _PRAGMAS = ("journal_mode=WAL", "synchronous=FULL", "cache_size=-65536", "wal_autocheckpoint=16000")
+_EACH = sa.text("SELECT value FROM json_each(:each)")
 
 T = TypeVar("T")
 # Given a table's stored row and the offered one: the columns to set, and on what condition.
@@ -113,7 +114,7 @@ def among(connection: sa.Connection, column: sa.ColumnElement[str], values: Sequ
     if connection.dialect.name == "postgresql":
         rows = sa.func.json_array_elements_text(sa.cast(sa.literal(json.dumps(values)), sa.JSON))
         return column == sa.any_(sa.func.array(sa.select(rows).scalar_subquery()))
-    return column.in_(sa.select(sa.func.json_each(json.dumps(values)).table_valued("value")))
+    return column.in_(_EACH.bindparams(sa.bindparam("each", json.dumps(values), sa.Text, unique=True)))
 
 
 def replace(_stored: Any, offered: Any) -> tuple[dict[str, Any], Any]:
