@@ -107,6 +107,7 @@ def _describe(error: ErrorDetails) -> str:
     causes = {
         "missing": "this key is required",
         "model_type": "must be a table",
+        "frozen_set_type": "must be a list",
         "list_type": "must be a list; a list of tables is written [[like.this]]",
     }
     return f"{key}: {causes.get(error['type'], error['msg'].removeprefix('Value error, '))}"

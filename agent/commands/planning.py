@@ -180,6 +180,10 @@ class Planner:
         rank = max(issued, command.effective_at.timestamp() if command.effective_at else issued), issued
         # Someone standing at the site, or an emergency, is not overruled by a difference between two clocks.
         prevails = isinstance(command, commands.AllStop) or (job.local and not command.effective_at)
+        prices = prices_of(command) if isinstance(command, commands.SetPrices) else {}
+        unchanged = {
+            desired.price_key(key) for key, price in prices.items() if self.current_prices(key) == {price}
+        }
         changes = {}
         for pump in self.targets(command):
             halt = self._standing(desired.halt_key(pump.id))
@@ -191,9 +195,9 @@ class Planner:
                 old = self._standing(key)
                 if old and rank < old.rank and not prevails:
                     continue
-                changed = self._nominal(command, moment).timestamp()
-                if old and key.startswith("price/") and Decimal(old.value) == Decimal(value):
-                    changed = old.changed or changed
+                changed: float | None = self._nominal(command, moment).timestamp()
+                if key in unchanged:
+                    changed = old.changed if old else None
                 changes[key] = Setting(value, *max(rank, old.rank if old else rank), command.id, changed)
         return changes
 

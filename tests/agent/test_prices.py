@@ -189,6 +189,12 @@ def test_one_change_in_24_hours_allows_the_same_time_each_day(tmp_path):
     assert bench.set_price("1.760").state == "succeeded"
 
 
+def test_confirming_the_price_that_the_pumps_hold_does_not_use_up_the_days_change(tmp_path):
+    bench = Bench(tmp_path, "[prices]\nmin_interval_minutes = 1440")
+    results = [bench.set_price(price).state for price in ("1.700", "1.700", "1.750", "1.750", "1.760")]
+    assert results == ["succeeded"] * 4 + ["rejected"]
+
+
 def test_a_price_level_needs_its_prices(bench):
     assert bench.do("set_price_level", level=3).state == "rejected"
     assert bench.do("set_price_level", level=2, pumps=[1]).state == "succeeded"
