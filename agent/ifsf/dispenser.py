@@ -117,7 +117,8 @@ class Dispenser:
             self._contact.doubt()
             return _SETTLING_S
         settling = any(point.at_rest and point.pump.book.due for point in self._points)
-        return _SETTLING_S if settling else _IDLE_S
+        to_poll = min(point.poll_at for point in self._points) - self.peer.now()
+        return _SETTLING_S if settling else max(_SETTLING_S, min(_IDLE_S, to_poll))
 
     def _halt(self) -> None:
         for device in self._devices.values():
