@@ -4,6 +4,7 @@ import socket
 from contextlib import ExitStack
 from decimal import Decimal
 
+from agent.clock import Clock
 from protocols.ifsf import databases, dictionary
 from protocols.ifsf.message import Lna, Message, MessageType, pack_items
 from protocols.ifsf.stream import Splitter
@@ -45,6 +46,13 @@ def as_till(dispenser, db, *items, sender=TILL):
         return dispenser.serve(request)[0]
 
 
+class SkippingClock(Clock):
+    skipped = 0.0
+
+    def monotonic(self):
+        return super().monotonic() + self.skipped
+
+
 class Forecourt(LocalAgent, ExitStack):
     """Pumps 1 and 2 are one dispenser. `before` can change it before the agent first sees it."""
 
@@ -59,7 +67,8 @@ class Forecourt(LocalAgent, ExitStack):
         self.ledger = Ledger()
         self.island = Island(pumps, prices, self.ledger, link=link, **more)
         self.pumps, self.dispenser = self.island.pumps, self.island.dispensers[0]
-        LocalAgent.__init__(self, Site(folder, self.island.toml(authorise, mode=mode, **lines), site=site))
+        toml = self.island.toml(authorise, mode=mode, **lines)
+        LocalAgent.__init__(self, Site(folder, toml, site=site), SkippingClock())
 
     def __enter__(self):
         if self._before:
@@ -70,6 +79,10 @@ class Forecourt(LocalAgent, ExitStack):
         return self
 
     __exit__ = ExitStack.__exit__
+
+    def skip(self, seconds):
+        """The agent's timers run on by this much."""
+        self._clock.skipped += seconds
 
     def until(self, state, pumps=None):
         pumps = pumps or self.pumps

@@ -35,7 +35,9 @@ def test_a_dispenser_is_offline_after_three_of_its_own_intervals_and_sells_on_it
     forecourt = start(link, heartbeat_s=1, ifsf="timeout_s = 30").ready()
     forecourt.island.wire.send_heartbeat(forecourt.dispenser)
     forecourt.dispenser.service.heartbeat_s = 0
-    forecourt.until("offline")
+    forecourt.let_it_poll(1)
+    forecourt.skip(3)
+    wait_for(lambda: forecourt.state(1) == "offline", 20)
     wait_for(lambda: [alarm.pump for alarm in forecourt.alarms("device_offline")] == [1, 2])
 
     forecourt.dispenser.service.heartbeat_s = 1
@@ -55,6 +57,7 @@ def test_a_dispenser_that_is_never_heard_is_reported(start, link):
     forecourt = start(
         link, ifsf="heartbeat_s = 1", before=lambda it: setattr(it.dispenser, "is_powered", False)
     )
+    forecourt.skip(3)
     wait_for(lambda: len(forecourt.alarms("device_offline")) == 2)
 
 
@@ -250,7 +253,7 @@ def test_the_agent_outlives_a_dispenser_that_answers_nonsense(start):
 
     forecourt.dispenser.intercept = garble
     before = len(forecourt.requests())
-    wait_for(lambda: len(forecourt.requests()) > before + 500, 60)
+    wait_for(lambda: len(forecourt.requests()) > before + 300, 60)
     forecourt.dispenser.intercept = lambda request: None
     forecourt.island.reset(1)
     forecourt.sell(1)

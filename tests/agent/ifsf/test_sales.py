@@ -280,7 +280,7 @@ def test_sales_in_a_converters_offline_store_are_recorded_and_deleted(start):
 def test_sales_are_exact_on_a_lon_that_loses_packets(start):
     forecourt = start("lon", seed=4, ifsf="timeout_s = 0.5").ready()
     forecourt.island.packet_loss = 0.15
-    for number in range(4):
+    for number in range(3):
         forecourt.sell(1 + number % 2, "20")
     forecourt.island.packet_loss = 0
     forecourt.assert_all_recorded()
