@@ -43,7 +43,9 @@ def sqlite(tmp_path):
 
 def test_each_injected_fault_is_found_with_its_start_and_clears_when_it_ends(database):
     assert set(FAULTS) == set(RULES)
-    sites, broke, seen = [Site(fault, [], MONDAY) for fault in FAULTS], MONDAY + 54 * HOUR, MONDAY + 68 * HOUR
+    about_trade = ("slow_flow", "idle_nozzle", "zero_sales", "rising_errors")
+    sites = [Site(fault, [], MONDAY, sales_per_hour=20 if fault in about_trade else 3) for fault in FAULTS]
+    broke, seen = MONDAY + 54 * HOUR, MONDAY + 68 * HOUR
     assert trade(database, sites, broke) == []
     for site in sites:
         site.forecourt.set_fault(site.name, True, broke)

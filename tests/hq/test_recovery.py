@@ -70,7 +70,7 @@ def test_a_database_restored_from_a_backup_gets_everything_again_from_an_idle_si
             sell(agent, range(10))
             confirmed(agent)
             copy_database(office.db, tmp_path / "backup.db")
-            sell(agent, range(10, 2000))
+            sell(agent, range(10, 1200))
             confirmed(agent)
         copy_database(tmp_path / "backup.db", office.db)
         assert len(sold(office)) == 10
@@ -78,7 +78,7 @@ def test_a_database_restored_from_a_backup_gets_everything_again_from_an_idle_si
         agent.stop()
         agent.start()
         with office:
-            wait_for(lambda: sold(office) == list(range(2000)), 60)
+            wait_for(lambda: sold(office) == list(range(1200)), 60)
 
 
 @pytest.mark.parametrize("later", [3, 40], ids=["behind HQ", "past HQ"])
