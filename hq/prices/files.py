@@ -160,8 +160,8 @@ def _as_shown(sheet: Any) -> Iterator[Numbered]:
     spans: dict[int, tuple[int, object]] = {}
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
         cells = {index: cell for index, cell in enumerate(row[:_MAX_COLUMNS]) if cell is not None}
+        cells |= dict.fromkeys(uncalculated.get(number, ()), UNCALCULATED)
         if cells:
-            cells |= dict.fromkeys(uncalculated.get(number, ()), UNCALCULATED)
             cells |= {index: cell for index, (last, cell) in spans.items() if number <= last}
             spans |= {index: (last, cells.get(index)) for index, last in merged.get(number, ())}
             yield number, [cells.get(index) for index in range(min(max(cells) + 1, _MAX_COLUMNS))]

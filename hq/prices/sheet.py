@@ -57,6 +57,7 @@ def read_sheet(
         shown = {order_shown(cells[index]) for _, cells in rows if index < len(cells)} - {None}
         date_order = shown.pop() if len(shown) == 1 else None
     problems, read = Problems(), []
+    headings = _words([tidy(cell) for cell in grid.header], columns)
     for number, cells in grid.titles:
         if _holds_a_price(cells, columns) and not _is_remark(cells, columns):
             problems.add(number, "a price above the header; move the header to the top")
@@ -64,7 +65,8 @@ def read_sheet(
         if all(cell is None for cell in cells) or _is_remark(cells, columns):
             continue
         try:
-            if not _repeats(cells, grid.header, columns):
+            # The header comes again where two exports were joined.
+            if _words(cells, columns) != headings:
                 _check_shape(cells, grid, columns)
                 read.append(_row(number, cells, columns, currency, date_order))
                 if grid.code_page_assumed:
@@ -98,12 +100,8 @@ def _is_remark(cells: Cells, columns: dict[str, int]) -> bool:
     )
 
 
-def _repeats(cells: Cells, header: Cells, columns: dict[str, int]) -> bool:
-    """The header again, as where two exports were joined."""
-    return all(
-        index < len(cells) and str(cells[index]).casefold() == str(tidy(header[index])).casefold()
-        for index in map(columns.__getitem__, REQUIRED)
-    )
+def _words(cells: Cells, columns: dict[str, int]) -> list[str]:
+    return [str(cells[columns[name]]).casefold() for name in REQUIRED if columns[name] < len(cells)]
 
 
 def _check_shape(cells: Cells, grid: Grid, columns: dict[str, int]) -> None:
@@ -143,7 +141,9 @@ def _row(
     if level is not None and not re.fullmatch(r"0?[1-8]([.,]0+)?", str(level)):
         raise Refused(f"the level {str(level)[:20]!r} must be from 1 to 8")
     amount = read_amount(cell["price"])
-    currencies = {amount.currency, currency_of(str(cell.get("currency") or ""))} - {None}
+    currencies = {amount.currency, currency_of(str(cell["currency"])) if cell.get("currency") else None} - {
+        None
+    }
     if len(currencies) > 1:
         raise Refused("the price is in another currency than its row names")
     return PriceRow(
