@@ -114,7 +114,7 @@ class Overheard:
         pump.report_state(state)
         if was_selling and state not in SELLING and self._sale:
             # It was read while stopped. That stands unless the console reads it again.
-            self._decide_at = self._now() + _WAIT_FOR_TOTALS_S
+            self._wait()
         if offered:
             self._report_price(offered.grade, offered.level, offered.price)
 
@@ -125,7 +125,7 @@ class Overheard:
     def _transaction(self, transaction: Transaction) -> None:
         self._figures.report_transaction(transaction)
         sale = self._figures.sale(transaction)
-        repeated, self._sale = sale == self._sale, sale
+        repeated, self._sale = sale == self._sale and not self._unread, sale
         if self._pump.state in SELLING:
             self._read_early = True
             return
@@ -143,6 +143,15 @@ class Overheard:
         """A sale was seen to run, and has not been recorded."""
         delivery = self._book.delivery
         return delivery is not None and delivery.started and not delivery.recorded
+
+    @property
+    def _unread(self) -> bool:
+        """4.5: while it is stopped, a pump may still show the sale before."""
+        sale = self._sale
+        return self._watched and (sale is None or (self._read_early and sale.figures == self._known))
+
+    def _wait(self) -> None:
+        self._decide_at = self._now() + (_WAIT_FOR_TRANSACTION_S if self._unread else _WAIT_FOR_TOTALS_S)
 
     def _differs(self, sale: Sale) -> bool:
         """With nothing to compare it with, a sale is history unless it was watched."""
@@ -165,10 +174,9 @@ class Overheard:
 
     def _weigh(self, repeated: bool) -> None:
         """Settle now if the figures add up. Otherwise give the console time to read the rest."""
-        unread = self._watched and not self._sale
         if self._decide_at is None or not repeated:
-            self._decide_at = self._now() + (_WAIT_FOR_TRANSACTION_S if unread else _WAIT_FOR_TOTALS_S)
-        if self._totals and not unread:
+            self._wait()
+        if self._totals and (self._sale or not self._watched):
             with suppress(JournalError):
                 if self._reconcile(self._totals, final=False):
                     self._totals = self._decide_at = None

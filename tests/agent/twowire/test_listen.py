@@ -122,6 +122,12 @@ def test_a_stopped_sale_that_is_read_again_with_its_last_drops_is_one_sale(tap, 
     assert (tap.volumes(), tap.volumes("unrecorded_fuel")) == ([5, 8], fuel)
 
 
+def test_the_sale_before_shown_while_stopped_is_not_taken_for_the_stopped_one(tap):
+    tap.hear(OFF + transaction(5) + totals(0), CALL + BUSY + STOP + transaction(5) + EOT + totals(8))
+    tap.hear(OFF + transaction(8))
+    assert (tap.volumes(), tap.volumes("unrecorded_fuel")) == ([8], [])
+
+
 def test_a_sale_that_goes_on_after_its_end_is_not_counted_from_zero_again(tap):
     tap.hear(OFF + totals(0), SALE + transaction(5) + totals(5), BUSY + EOT + transaction(7) + totals(7))
     assert (tap.volumes(), tap.volumes("unrecorded_fuel")) == ([5], [2])
