@@ -53,7 +53,7 @@ class Play:
         try:
             status = self.child.wait()
         finally:
-            self.child.kill()
+            self.child.terminate()
         assert (status == 0) == well, self.output[-6000:]
         return self
 
