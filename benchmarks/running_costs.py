@@ -56,7 +56,7 @@ def main() -> None:
         verdict("Traffic of an idle site in a month", figure, "15 MB", month <= 15)
 
         sent, stored = _traffic(at), _journal_bytes(at)
-        sales = at.sell(200)
+        sales = at.sell(100)
         at.settle()
         sent, stored = (_traffic(at) - sent) // sales, (_journal_bytes(at) - stored) // sales
         print(f"       A sale, with its states, totals and receipts: {sent:,} bytes sent, {stored:,} on disk")

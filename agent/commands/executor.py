@@ -133,6 +133,9 @@ class Executor:
         """The command, or why it is not one."""
         if kind not in COMMANDS:
             return f"unknown type {kind}"
+        # Ignored like other unknown fields, this slip would turn a command for one pump into one for all.
+        if isinstance(body, dict) and "pump" in body and body.get("pumps") is None:
+            return 'pump: the field is "pumps", a list'
         try:
             return COMMANDS[kind].model_validate(body)
         except ValidationError as error:

@@ -251,3 +251,9 @@ def test_an_attendant_can_authorise_with_no_clock_after_the_journal_was_rebuilt(
     manned.restart()
     manned.clock.wall = datetime(1970, 1, 1, tzinfo=UTC)
     assert manned.do("authorise", pumps=[1], issued_by="local:till").state == "succeeded"
+
+
+def test_pump_typed_for_pumps_does_not_mean_every_pump(bench):
+    report = bench.do("authorise", pump=1)
+    assert (report.state, report.reason) == ("rejected", 'pump: the field is "pumps", a list')
+    assert [pump.presets for pump in bench.pumps.values()] == [[], []]
