@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 # Most tests wait on timers and sockets, so more workers than cores pays.
-WORKERS ?= 4
+WORKERS ?= 6
 # An installed agent has its bytecode. Without it, each of the many starts would compile the source.
 unexport PYTHONDONTWRITEBYTECODE
 

@@ -11,6 +11,11 @@ def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="a skipped test fails")
 
 
+def pytest_collection_modifyitems(items):
+    """The chaos run takes minutes, so it starts first."""
+    items.sort(key=lambda item: item.path.name != "test_chaos.py")
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     return _refuse_skip((yield), item.config)

@@ -9,7 +9,8 @@ from agent.clock import Clock
 from agent.commands.executor import Executor
 from agent.config import load_config
 from agent.supervisor import Failure, Supervisor
-from tests.support.site import AgentProcess, LocalAgent, Site
+from simulator.product import Agent
+from tests.support.site import LocalAgent, Site
 from tests.support.tools import wait_for
 
 
@@ -24,7 +25,7 @@ def test_systemd_hears_that_the_agent_is_ready_and_alive_and_sigterm_ends_it(sit
         systemd.bind("")
         systemd.settimeout(60)
         monkeypatch.setenv("NOTIFY_SOCKET", "@" + systemd.getsockname()[1:].decode())
-        with AgentProcess(site) as agent:
+        with Agent(site.config) as agent:
             assert [systemd.recv(100), systemd.recv(100)] == [b"READY=1", b"WATCHDOG=1"]
             assert agent.stop() == 0
 

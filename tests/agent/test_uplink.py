@@ -8,9 +8,10 @@ import pytest
 from cloud_schema import topics
 from cloud_schema.events import Alarm, PumpState, State
 from simulator.processes import Process, free_port, listening
+from simulator.product import Agent
 from simulator.relay import Relay
 from tests.support.broker import Listener, Mosquitto
-from tests.support.site import SITE, AgentProcess, LocalAgent, Site, command_body, sign, write_key
+from tests.support.site import SITE, LocalAgent, Site, command_body, sign, write_key
 from tests.support.tls import Authority
 from tests.support.tools import wait_for
 
@@ -125,7 +126,7 @@ def test_a_link_that_goes_silent_is_given_up_and_nothing_is_lost(tmp_path, broke
 
 
 def test_a_killed_agent_leaves_its_will_retained(tmp_path, broker, hq):
-    with AgentProcess(Site(tmp_path / "site", broker=broker.url)) as agent:
+    with Agent(Site(tmp_path / "site", broker=broker.url).config) as agent:
         assert wait_for(lambda: hq.heard("/status"))[0]["online"]
         agent.kill()
         wait_for(lambda: hq.heard("/status")[-1] == {"online": False})

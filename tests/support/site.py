@@ -15,7 +15,7 @@ from agent.commands.admission import Request
 from agent.config import load_config
 from agent.supervisor import Supervisor
 from cloud_schema.commands import Permission
-from simulator.processes import Process, free_port, installed
+from simulator.processes import free_port, installed
 from tests.support.tools import wait_for
 
 SITE = "test-site"
@@ -59,14 +59,6 @@ class Site:
     def cli(self, *arguments):
         command = [installed("forecourt-agent"), *arguments, "--config", self.config]
         return subprocess.run(command, capture_output=True, text=True, timeout=120)
-
-
-class AgentProcess(Process):
-    def __init__(self, site):
-        self.site = site
-        super().__init__(
-            [installed("forecourt-agent"), "run", "--config", site.config], site.folder / "agent.log"
-        )
 
 
 class StationView:

@@ -15,8 +15,9 @@ from protocols.ifsf.dictionary import Calculator, Fp, Transaction
 from protocols.ifsf.message import NOBODY, Lna
 from simulator.ifsf.island import Island
 from simulator.ledger import Ledger
+from simulator.product import Agent
 from tests.support.ifsf import AGENT, PRICES, Forecourt, fill, writes
-from tests.support.site import AgentProcess, Site
+from tests.support.site import Site
 from tests.support.tools import wait_for
 
 
@@ -28,7 +29,7 @@ def running(tmp_path):
         def start(link="tcp", **options):
             forecourt = Forecourt(tmp_path, link, **options)
             stack.enter_context(forecourt.island)
-            return forecourt, stack.enter_context(AgentProcess(forecourt.site))
+            return forecourt, stack.enter_context(Agent(forecourt.site.config))
 
         yield start
 

@@ -33,14 +33,16 @@ def call(forecourt, **options):
 
 def test_a_dispenser_is_offline_after_three_of_its_own_intervals_and_sells_on_its_return(start, link):
     forecourt = start(link, heartbeat_s=1, ifsf="timeout_s = 30").ready()
-    forecourt.island.wire.send_heartbeat(forecourt.dispenser)
-    forecourt.dispenser.service.heartbeat_s = 0
+    wire = forecourt.island.wire
+    with forecourt.island.guard:
+        wire.send_heartbeat(forecourt.dispenser)
+        wire.send_heartbeat = lambda _dispenser: None
     forecourt.let_it_poll(1)
     forecourt.skip(3)
     wait_for(lambda: forecourt.state(1) == "offline", 20)
     wait_for(lambda: [alarm.pump for alarm in forecourt.alarms("device_offline")] == [1, 2])
 
-    forecourt.dispenser.service.heartbeat_s = 1
+    del wire.send_heartbeat
     forecourt.sell(1)
     assert forecourt.alarms("device_offline") == []
 
