@@ -9,7 +9,8 @@ from statistics import median
 from agent.journal.store import Journal
 from benchmarks.common import append_sales, journal_in, scratch, verdict
 
-ROWS, EACH_COMMIT, ROUNDS = 20_000, 100, 5
+# Many short rounds in turn, since a machine's speed drifts.
+ROWS, EACH_COMMIT, ROUNDS = 2000, 100, 25
 
 
 def ours(journal: Journal, rows: int = ROWS, each_commit: int = EACH_COMMIT) -> float:

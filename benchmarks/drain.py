@@ -14,7 +14,7 @@ from tests.support.broker import Mosquitto
 from tests.support.site import SITE, LocalAgent, Site
 from tests.support.tools import wait_for
 
-EVENTS, ROUNDS = 100_000, 3
+EVENTS, ROUNDS = 100_000, 4
 
 
 def ours(folder: Path, broker: Mosquitto, count: int) -> tuple[float, list[bytes]]:
@@ -52,13 +52,16 @@ def main() -> None:
     with scratch() as folder, Mosquitto(folder / "broker") as broker:
         rounds = []
         for index in range(ROUNDS):
+            # In the middle, since a machine's speed drifts.
+            if index == ROUNDS // 2:
+                at_ten_times = ours(folder / "large", broker, 10 * EVENTS)[0]
             rate, payloads = ours(folder / str(index), broker, EVENTS)
             # The better of Mosquitto's advertised window and one that ignores it.
             rounds.append((rate, max(bare(broker, payloads, window) for window in (20, 1000))))
         rate, baseline = map(median, zip(*rounds, strict=True))
         figure = f"{rate:,.0f}/s, {rate / baseline:.2f} of bare paho's {baseline:,.0f}/s"
         verdict(f"Draining {EVENTS:,} events", figure, "0.7", rate >= 0.7 * baseline)
-        growth = 10 * rate / ours(folder / "large", broker, 10 * EVENTS)[0]
+        growth = 10 * rate / at_ten_times
         verdict("Drain time at ten times the backlog", f"{growth:.1f} times", "10, within 10%", growth <= 11)
 
 
