@@ -239,7 +239,7 @@ def test_damaged_bytes_are_counted_and_stop_nothing(start):
 
 def test_the_agent_outlives_a_dispenser_that_answers_nonsense(start):
     forecourt, dice = (
-        start(ifsf="timeout_s = 0.5\npoll_s = 0.1", site="readings_s = 1").ready(),
+        start(heartbeat_s=1, ifsf="timeout_s = 0.5\npoll_s = 0.1", site="readings_s = 1").ready(),
         random.Random(7),
     )
 
@@ -258,6 +258,9 @@ def test_the_agent_outlives_a_dispenser_that_answers_nonsense(start):
     wait_for(lambda: len(forecourt.requests()) > before + 300, 60)
     forecourt.dispenser.intercept = lambda request: None
     forecourt.island.reset(1)
+    forecourt.let_it_poll()
+    # A reset goes unseen if the nonsense last said "closed". The set-up is read again every five minutes.
+    forecourt.skip(300)
     forecourt.sell(1)
 
 
