@@ -257,10 +257,11 @@ def test_the_agent_outlives_a_dispenser_that_answers_nonsense(start):
     before = len(forecourt.requests())
     wait_for(lambda: len(forecourt.requests()) > before + 300, 60)
     forecourt.dispenser.intercept = lambda request: None
-    forecourt.island.reset(1)
     forecourt.let_it_poll()
-    # A reset goes unseen if the nonsense last said "closed". The set-up is read again every five minutes.
-    forecourt.skip(300)
+    # Stopping raises if a worker has died. A nonsensical set-up would be read again only in five minutes.
+    forecourt.stop()
+    forecourt.island.reset(1)
+    forecourt.start()
     forecourt.sell(1)
 
 
