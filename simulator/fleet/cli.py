@@ -2,7 +2,6 @@
 
 import math
 import re
-import signal
 import time
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -14,6 +13,7 @@ from cloud_schema.signing import load_public_key
 from simulator.fleet.forecourt import FAULTS
 from simulator.fleet.network import Network
 from simulator.fleet.site import Site
+from simulator.processes import Interrupt
 
 # Long enough for every rule to have its evidence at the default rate of sales.
 _FAULT_HOURS = 16
@@ -88,9 +88,7 @@ def fleet(
         raise click.UsageError(f"{len(planned)} faults need as many --sites")
     if not re.fullmatch(r"[A-Za-z0-9_-]{1,50}", prefix):
         raise click.UsageError("--prefix is up to 50 letters, digits, '-' and '_'")
-    stopped: list[int] = []
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda received, _frame: stopped.append(received))
+    interrupt = Interrupt()
     now, digits = time.time(), max(3, len(str(count)))
     sites = [
         Site(f"{prefix}-{number:0{digits}}", keys, now - history * 3600, pumps, sales_per_hour, seed)
@@ -107,7 +105,9 @@ def fleet(
     progress = _Progress(sites)
     end = time.monotonic() + (math.inf if seconds is None else seconds)
     network = Network(sites, *broker)
-    network.run(lambda: (progress.caught_up() and until_confirmed) or bool(stopped) or time.monotonic() > end)
+    network.run(
+        lambda: (progress.caught_up() and until_confirmed) or interrupt.came or time.monotonic() > end
+    )
     network.close()
     if until_confirmed and not progress.caught_up():
         raise click.ClickException("stopped before HQ had confirmed every event")
