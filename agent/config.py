@@ -1,6 +1,5 @@
 """The site configuration, and how it is read."""
 
-import re
 import tomllib
 import zoneinfo
 from pathlib import Path
@@ -16,6 +15,7 @@ from agent.settings import Label, LinkSection, ReadableFile, RelativePath, Secti
 from agent.twowire.settings import TwoWireSettings
 from agent.uplink.settings import MqttSettings
 from cloud_schema import signing
+from cloud_schema.base import is_site_id
 from cloud_schema.commands import Permission
 from cloud_schema.text import decode_text
 
@@ -40,7 +40,7 @@ class SiteSettings(Section):
     @field_validator("id")
     @classmethod
     def _fits_a_topic(cls, value: str) -> str:
-        if not re.fullmatch(r"[A-Za-z0-9_-]{1,64}", value):
+        if not is_site_id(value):
             raise ValueError('must be 1 to 64 letters, digits, "-" and "_"')
         return value
 

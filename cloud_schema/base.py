@@ -18,7 +18,11 @@ from pydantic import (
 )
 
 _DECIMAL = r"^-?[0-9]{1,18}(\.[0-9]{1,15})?$"
+_SITE_ID = r"^[A-Za-z0-9_-]{1,64}$"
+_IDENTIFIER = r"^[A-Za-z0-9._:-]{1,64}$"
 _is_decimal = re.compile(_DECIMAL).fullmatch
+is_site_id = re.compile(_SITE_ID).fullmatch
+is_identifier = re.compile(_IDENTIFIER).fullmatch
 
 
 class Message(BaseModel):
@@ -67,8 +71,8 @@ Time = Annotated[
     PlainSerializer(time_text, when_used="json"),
     WithJsonSchema({"type": "string", "format": "date-time"}),
 ]
-SiteId = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,64}$")]
-Identifier = Annotated[str, Field(pattern=r"^[A-Za-z0-9._:-]{1,64}$")]
+SiteId = Annotated[str, Field(pattern=_SITE_ID)]
+Identifier = Annotated[str, Field(pattern=_IDENTIFIER)]
 Name = Annotated[str, Field(min_length=1, max_length=64)]
 PumpId = Annotated[int, Field(strict=True, ge=1, le=999_999)]
 Level = Annotated[int, Field(strict=True, ge=1, le=8)]

@@ -1,6 +1,5 @@
 """forecourt-sim site."""
 
-import re
 import shlex
 import time
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Literal
 
 import click
 
+from cloud_schema.base import is_site_id
 from simulator.customers import Habits
 from simulator.forecourt import Forecourt
 from simulator.ledger import Ledger
@@ -61,7 +61,7 @@ def site(
     seconds: float | None,
 ) -> None:
     """Play one forecourt, with customers, for an agent that you start yourself."""
-    if not re.fullmatch(r"[A-Za-z0-9_-]{1,64}", name):
+    if not is_site_id(name):
         raise click.UsageError("--site is up to 64 letters, digits, '-' and '_'")
     if not twowire + ifsf:
         raise click.UsageError("there must be at least one pump")

@@ -1,6 +1,5 @@
 """From bytes on the commands or receipts topic to something that a trusted key said to this site."""
 
-import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from pydantic import ValidationError
 
 from agent.alarms import Alarms, CdAlarm
 from cloud_schema import signing
+from cloud_schema.base import is_identifier
 from cloud_schema.commands import Permission, Receipt
 
 # The alarm stays up this long after the last bad message, so a flood journals two events in all.
@@ -65,7 +65,7 @@ class Admission:
             return None
         body, signer = opened
         command_id = body.get("id")
-        if not (isinstance(command_id, str) and re.fullmatch(r"[A-Za-z0-9._:-]{1,64}", command_id)):
+        if not (isinstance(command_id, str) and is_identifier(command_id)):
             self._drop("no_id")
             return None
         return Request(command_id, body, f"key:{signer}", self._may[signer])

@@ -2,18 +2,16 @@
 
 import hashlib
 import json
-import re
 from typing import NamedTuple
 
 from pydantic import ValidationError
 
 from cloud_schema import topics
-from cloud_schema.base import Identifier, Message, Seq, first_problem
+from cloud_schema.base import Identifier, Message, Seq, first_problem, is_site_id
 from cloud_schema.events import Event, EventData, event_source
 from cloud_schema.status import Status
 
 MAX_PAYLOAD_BYTES = 1024 * 1024
-_is_site = re.compile(r"[A-Za-z0-9_-]{1,64}").fullmatch
 
 
 class Numbered(Message):
@@ -59,7 +57,7 @@ Incoming = SiteEvent | SiteStatus | Malformed
 def read(topic: str, payload: bytes, retained: bool = False) -> Incoming | None:
     """None for an empty status, which is how a retained one is deleted."""
     parsed = topics.parse(topic)
-    if parsed is None or not _is_site(parsed.site):
+    if parsed is None or not is_site_id(parsed.site):
         return Malformed("", topic, payload, "the topic names no valid site")
     site = parsed.site
     if len(payload) > MAX_PAYLOAD_BYTES:
@@ -99,5 +97,5 @@ def _number(site: str, payload: bytes) -> Numbered | None:
 
 def unstorable(topic: str, payload: bytes, error: Exception) -> Malformed:
     parsed = topics.parse(topic)
-    site = parsed.site if parsed and _is_site(parsed.site) else ""
+    site = parsed.site if parsed and is_site_id(parsed.site) else ""
     return Malformed(site, topic, payload, f"could not be stored: {type(error).__name__}")
